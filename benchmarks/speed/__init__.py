@@ -1,0 +1,1 @@
+"""Time and memory beside peers. Each `bench_*` function yields rows."""

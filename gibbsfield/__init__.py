@@ -1,0 +1,1 @@
+"""Whole tasks, file formats, map coordinates, plots and the command line."""

@@ -1,0 +1,5 @@
+"""`python -m gibbsfield`."""
+
+from gibbsfield.cli.app import main
+
+main()

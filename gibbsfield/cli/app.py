@@ -1,0 +1,32 @@
+"""The `gibbsfield` command: one subcommand for each module beside this one."""
+
+import importlib
+import importlib.util
+
+import typer
+
+from gibbsfield.cli.session import guarded
+
+_COMMANDS = ("demo", "fractal", "interpolate", "sample", "track", "flow", "verify", "study")
+
+app = typer.Typer(
+    help="Markov random fields: sample them, fit them to data, and see how wrong the answer is.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback()
+def _options() -> None:
+    pass
+
+
+for _name in _COMMANDS:
+    if importlib.util.find_spec(f"gibbsfield.cli.{_name}"):
+        app.command(_name)(guarded(importlib.import_module(f"gibbsfield.cli.{_name}").command))
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="gibbsfield")

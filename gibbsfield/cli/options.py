@@ -1,0 +1,44 @@
+"""Options that several commands share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Repeat a run exactly.")]
+Plot = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE.png", help="Draw the result to this file.")
+]
+Workers = Annotated[
+    int | None, typer.Option("--workers", min=1, metavar="N", help="Use N worker processes.")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+]
+
+
+@contextmanager
+def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    """The executor that `--workers` or `--scheduler` asks for, or None to work here."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    from mrf.errors import InputError
+    from mrf.runtime.extras import import_extra
+
+    if workers is not None and scheduler is not None:
+        raise InputError("give --workers or --scheduler, not both")
+    if scheduler is not None:
+        with import_extra("distributed", "dask", "--scheduler").Client(scheduler) as client:
+            yield client
+    elif workers is None or workers == 1:
+        yield None
+    else:
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)

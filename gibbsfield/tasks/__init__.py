@@ -1,0 +1,1 @@
+"""Whole tasks, from arrays or files to a result."""

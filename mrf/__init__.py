@@ -1,0 +1,1 @@
+"""Graphs and cliques, potentials, Gaussian fields, priors and sparse linear algebra."""

@@ -1,0 +1,1 @@
+"""How work runs: compiled kernels, random streams, threads, executors, memory and progress."""
