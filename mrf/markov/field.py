@@ -1,0 +1,249 @@
+"""A Markov random field on any graph."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mrf import checks
+from mrf.errors import InputError, TooLargeError
+from mrf.markov.cliques import edges_of, links_of
+from mrf.markov.nodes import Nodes
+from mrf.markov.potential import Potential, bind
+from mrf.markov.terms import Term
+from mrf.typing import Floats, Graph, Ints, Shape, Sparse
+
+if TYPE_CHECKING:
+    pass
+
+MAX_STATES = 2**20
+_ENERGIES_AT_ONCE = 2**22
+
+
+class MarkovField:
+    """The law `p(x) = exp(-E(x)) / Z`, with `E(x) = sum over cliques C of V_C(x_C) / T`.
+
+    Parameters
+    ----------
+    graph
+        An undirected networkx graph. A state lists its nodes' values in the order `list(graph)`.
+    states
+        The number of states of every node; None for real nodes; or a mapping from each node to
+        either.
+    potentials
+        The `Potential` objects whose energies are summed.
+    temperature
+        T above.
+    shape
+        The shape of a state, if it is not to be flat.
+
+    Attributes
+    ----------
+    states
+        The number of states of each node, flat; 0 for a real node.
+    clamped
+        The value of each node that `given` has fixed, flat; NaN for a free node.
+
+    Raises
+    ------
+    InputError
+        If a listed clique repeats a node or is none in the graph, or a table does not fit it.
+    TooLargeError
+        If there are too many cliques to list, or too many states to tabulate a function.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> field = MarkovField(nx.path_graph("abc"), 2, [Potential([[0, 1], [1, 0]], cliques=2)])
+    >>> field.energy([0, 1, 1])
+    1.0
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        states: int | Mapping[Any, int | None] | None = 2,
+        potentials: Iterable[Potential] = (),
+        *,
+        temperature: float = 1.0,
+        shape: Shape | None = None,
+    ) -> None:
+        check_graph(graph)
+        nodes = Nodes((len(graph),) if shape is None else checks.grid_shape(shape), list(graph))
+        links = links_of([edges_of(graph)], nodes.size)
+        self._assemble(nodes, _state_counts(states, nodes), potentials, temperature, links)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        states: ArrayLike,
+        potentials: Iterable[Potential],
+        *,
+        temperature: float = 1.0,
+        names: Sequence[Hashable] | None = None,
+    ) -> MarkovField:
+        """Build a large field without a graph; its cliques make one when it is asked for.
+
+        `states` has the field's shape and holds each node's number of states, 0 for a real node.
+        The cliques of a potential are an integer array whose rows hold flat node positions.
+        Nodes are named by `names`, or else by their indices.
+        """
+        counts = np.asarray(states)
+        if counts.dtype.kind not in "iu" or not counts.ndim or not counts.size or counts.min() < 0:
+            raise InputError("states must be an array of whole numbers, with 0 for a real node")
+        field = cls.__new__(cls)
+        field._assemble(Nodes(counts.shape, names), counts.ravel(), potentials, temperature, None)
+        return field
+
+    def _assemble(
+        self,
+        nodes: Nodes,
+        states: Ints,
+        potentials: Iterable[Potential],
+        temperature: float,
+        links: Sparse | None,
+    ) -> None:
+        if states.max() > MAX_STATES:
+            raise TooLargeError(f"a node may have {MAX_STATES:,} states, not {states.max():,}")
+        self.nodes = nodes
+        self.shape = nodes.shape
+        self.size = nodes.size
+        self.states = states.astype(np.int64)
+        self.temperature = checks.positive("temperature", temperature)
+        self.clamped = np.full(self.size, np.nan)
+        self._links = links
+        self._graph: Graph | None = None
+        terms: list[Term] = []
+        for potential in [potentials] if isinstance(potentials, Potential) else potentials:
+            if not isinstance(potential, Potential):
+                raise InputError(f"each potential must be an mrf.Potential, not {potential!r}")
+            terms += bind(potential, nodes, self.states, links)
+        self.terms = tuple(terms)
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether no node is real."""
+        return bool(self.states.all())
+
+    @property
+    def graph(self) -> Graph:
+        """The nodes and edges as a networkx graph, which is made when first asked for."""
+        if self._graph is None:
+            import networkx as nx
+
+            links = self._links
+            if links is None:
+                links = links_of((term.cliques for term in self.terms), self.size)
+            names = list(self.nodes)
+            graph = nx.empty_graph(names)
+            first, second = (ends.tolist() for ends in links.nonzero())
+            graph.add_edges_from((names[i], names[j]) for i, j in zip(first, second, strict=True))
+            self._graph = graph
+        return self._graph
+
+    def flat_states(self, x: ArrayLike, name: str = "x") -> tuple[Floats, Shape]:
+        """Check one state or a stack of them; give them as rows, and the shape of the stack."""
+        values = checks.floats(name, x)
+        if values.shape[-len(self.shape) :] == self.shape:
+            stack = values.shape[: -len(self.shape)]
+        elif values.shape[-1:] == (self.size,):
+            stack = values.shape[:-1]
+        else:
+            raise InputError(f"{name} has shape {values.shape}, but the field has {self.shape}")
+        rows = values.reshape(-1, self.size)
+        self._check_values(np.arange(self.size), rows)
+        return rows, stack
+
+    def _check_values(self, positions: Ints, rows: Floats) -> None:
+        counts = self.states[positions]
+        wrong = (counts > 0) & ((rows < 0) | (rows >= counts) | (rows != np.floor(rows)))
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
+            raise InputError(
+                f"node {self.nodes.name(positions[column])!r} has the states 0 to "
+                f"{counts[column] - 1}, not {rows[row, column]:g}"
+            )
+
+    def energy(self, x: ArrayLike) -> Any:
+        """E(x) of one state, or an array of energies for a stack of states such as `chain.draws`.
+
+        It is `inf` for a state that a potential forbids or that contradicts `given`.
+        """
+        rows, stack = self.flat_states(x)
+        total = np.zeros(len(rows))
+        for term in self.terms:
+            step = max(1, _ENERGIES_AT_ONCE // len(term.cliques))
+            for first in range(0, len(rows), step):
+                total[first : first + step] += term.energies(rows[first : first + step]).sum(axis=1)
+        total[((rows != self.clamped) & ~np.isnan(self.clamped)).any(axis=1)] = np.inf
+        total /= self.temperature
+        return total.reshape(stack) if stack else float(total[0])
+
+    def given(self, values: Mapping[Any, float]) -> MarkovField:
+        """The field with these nodes clamped to these values. It keeps its shape."""
+        if not isinstance(values, Mapping):
+            raise InputError(f"given takes a mapping from nodes to values, not {values!r}")
+        positions = np.array([self.nodes.position(node) for node in values], np.int64)
+        fixed = checks.floats("the given values", list(values.values()))
+        if fixed.shape != positions.shape:
+            raise InputError("each given value must be one number")
+        self._check_values(positions, fixed[None])
+        earlier = self.clamped[positions]
+        for position in positions[~np.isnan(earlier) & (earlier != fixed)]:
+            name, value = self.nodes.name(position), self.clamped[position]
+            raise InputError(f"node {name!r} is already given as {value:g}")
+        field = copy.copy(self)
+        field.clamped = self.clamped.copy()
+        field.clamped[positions] = fixed
+        return field
+
+    def at_temperature(self, temperature: float) -> MarkovField:
+        """The field whose energy is this one's divided by `temperature`."""
+        field = copy.copy(self)
+        field.temperature = self.temperature * checks.positive("temperature", temperature)
+        return field
+
+    def __repr__(self) -> str:
+        counts = self.states[self.states > 0]
+        parts = [f"shape {self.shape}"]
+        if counts.size:
+            span = f"{counts.min()}" + (f" to {counts.max()}" if np.ptp(counts) else "")
+            parts.append(f"{counts.size:,} nodes of {span} states")
+        if counts.size < self.size:
+            parts.append(f"{self.size - counts.size:,} real nodes")
+        parts.append(f"{sum(len(term.cliques) for term in self.terms):,} cliques")
+        if given := np.count_nonzero(~np.isnan(self.clamped)):
+            parts.append(f"{given:,} given")
+        if self.temperature != 1:
+            parts.append(f"temperature {self.temperature:g}")
+        return f"MarkovField({', '.join(parts)})"
+
+
+def check_graph(graph: Graph) -> None:
+    """Refuse what is not an undirected networkx graph with a node."""
+    if not hasattr(graph, "is_directed"):
+        raise InputError(f"graph must be a networkx graph, not {type(graph).__name__}")
+    if graph.is_directed():
+        raise InputError(
+            "the graph must be undirected; see graph.to_undirected() and networkx.moral_graph"
+        )
+    if not len(graph):
+        raise InputError("the graph has no nodes")
+
+
+def _state_counts(states: Any, nodes: Nodes) -> Ints:
+    def count(name: str, value: Any) -> int:
+        return 0 if value is None else checks.count(name, value)
+
+    if not isinstance(states, Mapping):
+        return np.full(nodes.size, count("states", states))
+    for node in states:
+        nodes.position(node)
+    for node in nodes:
+        if node not in states:
+            raise InputError(f"states has no entry for node {node!r}")
+    return np.array([count(f"the states of node {node!r}", states[node]) for node in nodes])
