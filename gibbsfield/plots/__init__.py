@@ -1,0 +1,17 @@
+"""Pictures of surfaces, errors, spectra and flow. Each function takes and returns axes."""
+
+from gibbsfield.plots.figures import FIGURE_SUFFIXES, panels, save
+from gibbsfield.plots.maps import error_map, relief
+from gibbsfield.plots.motion import flow, flow_colours
+from gibbsfield.plots.spectra import spectrum
+
+__all__ = [
+    "FIGURE_SUFFIXES",
+    "error_map",
+    "flow",
+    "flow_colours",
+    "panels",
+    "relief",
+    "save",
+    "spectrum",
+]
