@@ -1,0 +1,1 @@
+"""Checks of anyone's filter or sampler."""

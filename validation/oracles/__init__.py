@@ -1,0 +1,1 @@
+"""Slow exact answers, from dense NumPy and SciPy alone."""

@@ -1,0 +1,1 @@
+"""Hypothesis strategies for graphs, fields and state-space models."""
