@@ -1,0 +1,1 @@
+"""A multifrontal Cholesky factor on a nested-dissection ordering."""

@@ -1,0 +1,1 @@
+"""One multigrid hierarchy for two jobs: solving, and sampling with the exact law."""

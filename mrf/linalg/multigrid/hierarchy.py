@@ -1,0 +1,198 @@
+"""The hierarchy, its cycle, and conjugate gradients preconditioned with that cycle."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mrf import checks
+from mrf.errors import ConvergenceError, InputError, NotPositiveDefiniteError
+from mrf.linalg.bands import Bands
+from mrf.linalg.cholesky.factor import Cholesky
+from mrf.linalg.entries import symmetric
+from mrf.linalg.multigrid.irregular import IrregularTransfer
+from mrf.linalg.multigrid.patches import Patches
+from mrf.linalg.multigrid.regular import RegularTransfer
+from mrf.linalg.multigrid.rows import Rows
+from mrf.linalg.multigrid.splines import is_coarsened
+from mrf.runtime.kernels import vector_kernel
+from mrf.runtime.streams import fill_normal, substream
+from mrf.typing import Floats, Ints, MatrixLike, Shape
+
+NO_NOISE = -1
+_COARSEST = (32, 2000)  # unknowns: a sixteenth of the finest level's, within these bounds
+_STALLED = 0.8  # coarse unknowns over fine
+_TWO_VISITS = 0.4  # the same; above this a W-cycle would not be linear in cost
+_DAMPING_SWEEPS = 4
+_LEAST_DAMPING = 1e-9
+_MOST_ITERATIONS = 500
+_SWEEPS = 2
+
+
+@vector_kernel
+def _dot(first: Floats, second: Floats) -> float:
+    # Not BLAS, whose sum depends on its number of threads.
+    total = 0.0
+    for index in range(first.size):
+        total += first[index] * second[index]
+    return total
+
+
+@vector_kernel
+def _combine(keep: float, target: Floats, add: float, source: Floats) -> None:
+    for index in range(target.size):
+        target[index] = keep * target[index] + add * source[index]
+
+
+@dataclass(frozen=True)
+class _Level:
+    matrix: Bands | Rows
+    patches: Patches | None
+    transfer: RegularTransfer | IrregularTransfer
+
+
+def _reach(matrix: Bands | Rows, grid: Shape) -> float:
+    """How many cells a typical row reaches: 1 for a membrane, 2 for a thin plate."""
+    sample = np.unique(np.random.default_rng(0).integers(matrix.size, size=256))
+    links = matrix.rows(sample).tocoo()
+    ends = (np.unravel_index(end, grid) for end in (sample[links.row], links.col))
+    apart = np.abs(np.subtract(*ends))[[is_coarsened(side) for side in grid]]
+    farthest = np.zeros(sample.size)
+    np.maximum.at(farthest, links.row, apart.max(axis=0, initial=0))
+    return float(np.median(farthest[farthest > 0])) if farthest.any() else 1.0
+
+
+def _relaxed_constant(matrix: Bands | Rows) -> Floats:
+    """A constant surface after a little relaxation: it dips where data hold a membrane."""
+    surface, zero = np.ones(matrix.size), np.zeros(matrix.size)
+    for sweep in range(_DAMPING_SWEEPS):
+        matrix.sweep(surface, zero, NO_NOISE, sweep % 2 == 1)
+    return np.clip(surface, _LEAST_DAMPING, 1.0)
+
+
+class Multigrid:
+    """A hierarchy of Galerkin matrices P'QP for a sparse positive definite Q.
+
+    Without noise its cycle is a solver. With noise every step is a Gibbs update in a subspace,
+    so the cycle leaves the Gaussian with precision Q invariant (Goodman and Sokal, 1989).
+
+    Parameters
+    ----------
+    matrix : array or sparse matrix
+    shape : tuple of int, optional
+        The grid that the unknowns lie on. Without one, coarse levels follow the matrix's graph.
+    """
+
+    def __init__(self, matrix: MatrixLike | Bands, shape: Shape | None = None) -> None:
+        level = matrix if isinstance(matrix, Bands) else Rows(symmetric("the matrix", matrix))
+        self._matrix, self.size = level, level.size
+        grid = level.grid if isinstance(level, Bands) else shape or (self.size,)
+        if math.prod(grid) != self.size:
+            raise InputError(f"shape {grid} does not fit a matrix of {self.size} rows")
+        reach = _reach(level, grid)
+        on_grid = isinstance(level, Bands) or reach <= 4
+        smooth = on_grid and reach > 1
+        self._sweeps = _SWEEPS
+        cells: Ints | None = np.arange(self.size) if on_grid and isinstance(level, Rows) else None
+        self._levels: list[_Level] = []
+        while level.size > np.clip(self.size // 16, *_COARSEST):
+            patches = Patches(level, grid, cells) if smooth else None
+            damping = _relaxed_constant(level) if on_grid and not smooth else None
+            transfer: RegularTransfer | IrregularTransfer
+            if isinstance(level, Bands):
+                transfer = RegularTransfer(level, smooth, damping)
+                grid = transfer.coarse.grid
+            else:
+                transfer = IrregularTransfer(level, grid, cells, smooth, damping)
+                grid, cells = transfer.grid, transfer.cells
+            if not 0 < transfer.coarse.size < _STALLED * level.size:
+                break
+            self._levels.append(_Level(level, patches, transfer))
+            level = transfer.coarse
+        # Splines cut short by a fault or a hole may be linearly dependent, which does no harm.
+        self._coarsest = Cholesky(level.rows(), semidefinite=True)
+
+    def cycle(self, x: Floats, b: Floats, key: int = NO_NOISE) -> None:
+        """One W-cycle on the flat `x` in place: towards Q^-1 b, or with a `key` a Markov step."""
+        self._cycle(0, x, b, key)
+
+    def _cycle(self, depth: int, x: Floats, b: Floats, key: int) -> None:
+        if depth == len(self._levels):
+            x[:] = self._coarsest.solve(b)
+            if key != NO_NOISE:
+                white = np.empty(x.size)
+                fill_normal(key, 0, white)
+                x += self._coarsest.correlate(white)
+            return
+        level = self._levels[depth]
+        keys = (key if key == NO_NOISE else substream(key, use) for use in range(2**10))
+        smoothers = [level.matrix, *filter(None, [level.patches])] * self._sweeps
+        for smoother in smoothers:
+            smoother.sweep(x, b, next(keys), False)
+        residual = b.copy()
+        level.matrix.subtract_product(x, residual)
+        coarse_b = level.transfer.restrict(residual)
+        del residual
+        correction = np.zeros(coarse_b.size)
+        twice = depth + 1 < len(self._levels) and coarse_b.size < _TWO_VISITS * x.size
+        for _ in range(1 + twice):
+            self._cycle(depth + 1, correction, coarse_b, next(keys))
+        level.transfer.add_prolonged(correction, x)
+        for smoother in reversed(smoothers):
+            smoother.sweep(x, b, next(keys), True)
+
+    def solve(
+        self, right_side: ArrayLike, tolerance: float = 1e-10, start: ArrayLike | None = None
+    ) -> Floats:
+        """Q^-1 b by conjugate gradients, for a nonsingular Q.
+
+        It stops when a cycle would move no entry by more than `tolerance` times the largest
+        change so far. Unlike a residual, that does not depend on how stiff the data are.
+
+        Raises
+        ------
+        ConvergenceError, NotPositiveDefiniteError
+        """
+        tolerance = checks.positive("tolerance", tolerance)
+        residual = self._vector("the right side", right_side)
+        origin = None if start is None else self._vector("start", start)
+        if origin is not None:
+            self._matrix.subtract_product(origin, residual)
+        x, direction, work = np.zeros((3, self.size))
+        alignment = 1.0
+        for self.iterations in range(_MOST_ITERATIONS):
+            work[:] = 0
+            self.cycle(work, residual)
+            error, scale = (max(vector.max(), -vector.min()) for vector in (work, x))
+            if error <= tolerance * scale:
+                return np.asarray(x + work if origin is None else origin + x + work)
+            previous, alignment = alignment, _dot(residual, work)
+            _combine(alignment / previous, direction, 1.0, work)
+            work[:] = 0
+            self._matrix.subtract_product(direction, work)
+            curvature = -_dot(direction, work)
+            if not curvature > 0:
+                raise NotPositiveDefiniteError(
+                    "the matrix has a direction of no or negative energy"
+                )
+            _combine(1.0, x, alignment / curvature, direction)
+            _combine(1.0, residual, alignment / curvature, work)
+        raise ConvergenceError(
+            f"multigrid reached a relative error of {error / scale:.1g}, not {tolerance:g}, in "
+            f'{_MOST_ITERATIONS} iterations; use method="direct"'
+        )
+
+    def _vector(self, name: str, value: ArrayLike) -> Floats:
+        vector = checks.floats(name, value).reshape(-1)
+        if vector.size != self.size:
+            raise InputError(f"{name} must have {self.size} entries, not {vector.size}")
+        return vector
+
+    def __repr__(self) -> str:
+        lines = [
+            f"  {level.matrix.size:>12,} unknowns"
+            + (f", {level.patches.count:,} stiff patches" if level.patches else "")
+            for level in self._levels
+        ]
+        return "\n".join(["Multigrid", *lines, f"  {self._coarsest.size:>12,} unknowns, factored"])
