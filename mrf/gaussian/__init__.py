@@ -1,0 +1,1 @@
+"""Gaussian fields, their priors, and the faults and creases that cut them."""
