@@ -1,0 +1,22 @@
+"""Interpolation that follows a guide image (Facciolo and Caselles, 2009), stage by stage."""
+
+from mrf.geodesic.field import guide_field
+from mrf.geodesic.metric import Metric
+from mrf.geodesic.neighbours import Neighbourhoods, blend, distances, nearest_samples
+from mrf.geodesic.planes import Planes, fit_planes, ransac_planes
+from mrf.geodesic.regions import Regions, detect_segments, merge_regions
+
+__all__ = [
+    "Metric",
+    "Neighbourhoods",
+    "Planes",
+    "Regions",
+    "blend",
+    "detect_segments",
+    "distances",
+    "fit_planes",
+    "guide_field",
+    "merge_regions",
+    "nearest_samples",
+    "ransac_planes",
+]
