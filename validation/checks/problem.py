@@ -11,7 +11,7 @@ from mrf.errors import InputError
 from mrf.typing import Floats
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(repr=False, eq=False)
 class Problem:
     """A state-space problem of T frames, n states and m measurements, as dense arrays.
 
@@ -59,7 +59,7 @@ class Problem:
             array = np.zeros(shape, dtype) if absent else np.array(value, dtype, order="C")
             if array.shape != shape:
                 raise InputError(f"{name} must have shape {shape}, not {array.shape}")
-            object.__setattr__(self, name, array)
+            setattr(self, name, array)
 
     @property
     def frames(self) -> int:

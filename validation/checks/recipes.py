@@ -44,12 +44,14 @@ def corners() -> Iterator[Recipe]:
     for sizes in ((1, 1, 6), (2, 4, 4), (3, 3, 4), (4, 1, 8), (1, 3, 4), (2, 2, 2), (2, 2, 1)):
         yield Recipe(*sizes)
     for small in (plain, Recipe(1, 1, 4), Recipe(2, 3, 4)):
-        for power in (-10, 10, -4, 4):
+        for power in (-5, 5, -10, 10):
             yield replace(small, unit=power, measurement_unit=power)
             yield replace(small, unit=power)
             yield replace(small, measurement_unit=power)
-        for power in (-3, 3, -7, 7):
-            yield from (replace(small, **{name: power}) for name in ("prior", "process", "noise"))  # type: ignore[arg-type]
+        for power in (-2, 2, -5, 5, -8, 8):
+            yield replace(small, prior=power)
+            yield replace(small, process=power)
+            yield replace(small, noise=power)
         for power in (2, 4):
             yield replace(small, correlation=power)
             yield replace(small, state_spread=power)
@@ -67,6 +69,7 @@ def corners() -> Iterator[Recipe]:
     yield Recipe(2, 2, 60, FORGETFUL, pattern="constant", unit=-10, measurement_unit=-10)
     yield Recipe(10, 12, 70, FORGETFUL)
     yield Recipe(2, 2, 150, FORGETFUL, pattern="switching")
+    yield Recipe(6, 8, 270, FORGETFUL)
     yield Recipe(3, 2, 300, PERSISTENT, process=-2, noise=1)
     yield Recipe(2, 1, 1100, FORGETFUL)
 

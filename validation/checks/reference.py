@@ -165,7 +165,8 @@ def conditioning(problem: Problem, answer: Reference) -> Floats:
     smallest[1:] = np.min([smallest[1:], carried, np.where(low > 1e-13 * high, low, np.inf)], 0)
     if not (smallest > 0).all():
         return np.full(problem.frames, np.inf)
-    spans = [_extremes(predicted, x), _extremes(C @ predicted @ C.mT + R, y), _extremes(R, y)]
+    spans = [_extremes(predicted, x), _extremes(filtered, x)]
+    spans += [_extremes(C @ predicted @ C.mT + R, y), _extremes(R, y)]
     local = spans[0][1] / smallest * np.max([high / low for low, high in spans], axis=0)
     total = np.maximum.accumulate(local) * _growth(A, predicted, answer.absorbed[first:])
     total *= max(x.max() / x.min(), y.max() / y.min()) ** 2 * (100 if diffuse.any() else 1)

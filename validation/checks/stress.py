@@ -1,0 +1,116 @@
+"""How many digits a filter loses as problems become ill-conditioned."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mrf.typing import Seed
+from validation.checks.judge import Case, Fault, Subject
+from validation.checks.problem import Filter, Options, Problem, cast, in_units
+from validation.checks.recipes import FORGETFUL, Recipe, build, simulate
+from validation.checks.reference import reference
+from validation.checks.search import float_type
+from validation.table import Table
+
+_POWERS = (0, 4, 8, 12, 16)
+_GRADES = ((0.8, "A"), (0.6, "B"), (0.4, "C"), (0.0, "D"))
+
+
+def _parallel_sensors(plain: Problem, power: int) -> Problem:
+    """Two precise measurements of nearly the same thing: the classic of square-root filtering."""
+    small = 10.0 ** (-power / 2)
+    C = np.stack([plain.C[:, 0], plain.C[:, 0] + small * plain.C[:, 1]], axis=1)
+    return replace(plain, C=C, R=plain.R * small**2)
+
+
+_FAMILIES: dict[str, Callable[[Problem, int], Problem]] = {
+    "vague prior": lambda p, power: replace(p, initial_cov=p.initial_cov * 10.0**power),
+    "precise sensors": lambda p, power: replace(p, R=p.R / 10.0**power),
+    "parallel sensors": _parallel_sensors,
+    "quiet dynamics": lambda p, power: replace(p, Q=p.Q / 10.0**power),
+    "mixed units": lambda p, power: in_units(p, np.logspace(0, power / 2, p.states), 1),
+}
+
+
+@dataclass(frozen=True, repr=False)
+class StressReport:
+    """Decimal digits lost, by kind of problem and ratio of variances.
+
+    Attributes
+    ----------
+    table : Table
+        Columns `problem`, `ratio` and `digits_lost`. A filter that raised lost them all.
+    digits : float
+        How many the float type has.
+    grade : str
+        "A" if on average it keeps 80% of them at the two highest ratios, "B" for 60%,
+        "C" for 40%, and "D" below.
+    """
+
+    table: Table
+    digits: float
+    grade: str
+
+    def __repr__(self) -> str:
+        rows = []
+        for name in _FAMILIES:
+            part = self.table.where(problem=name).rows
+            lost = {f"{row['ratio']:.0e}": round(row["digits_lost"]) for row in part}
+            rows.append({"ratio of variances": name} | lost)
+        head = f"Stress grade {self.grade}. Digits lost, out of {self.digits:.0f}:"
+        return f"{head}\n{Table.from_rows(rows)}"
+
+
+def _error(subject: Subject, problem: Problem) -> float:
+    """The worst error of a covariance or a mean, relative to the exact one."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # breaking down is expected here
+        answer = subject.answer(problem)
+        if isinstance(answer, Fault):
+            return 1.0
+        solved = reference(problem, smooth=subject.options.smoother, extended=True)
+        exact = solved.smoothed or solved.filtered
+        spread = exact.stds[:, :, None] * exact.stds[:, None]
+        errors = [
+            (abs(answer.covariances - exact.covariances) / spread).max(),
+            (abs(answer.means - exact.means) / (exact.stds + abs(exact.means))).max(),
+        ]
+    return float(np.nan_to_num(np.max(errors), nan=1.0))
+
+
+def stress_filter(
+    run: Filter, *, smoother: bool = False, constant: bool = False, rng: Seed = 0
+) -> StressReport:
+    """Grade a right filter by the digits that it loses as conditioning worsens.
+
+    Five kinds of problem (3 states, 2 measurements, 6 frames) have a ratio of variances that
+    grows to 1e16, or to 1e8 for a float32 filter. The reference works to 150 digits. A filter
+    loses log10(error / eps) digits, where the error is the median over three problems of the
+    worst relative error of a mean or covariance. A low grade is no fault: it says when to use a
+    square-root form.
+
+    Parameters
+    ----------
+    run, smoother, constant, rng
+        As for `check_filter`.
+    """
+    options, generator = Options(smoother=smoother, constant=constant), np.random.default_rng(rng)
+    seeds: Any = generator.integers(2**62, size=3)
+    plain = [build(Recipe(3, 2, 6, FORGETFUL, seed=seed), options) for seed in seeds]
+    subject = Subject(run, options)
+    dtype = float_type(subject, Case.of(plain[0], options), subject.answer(plain[0]))
+    eps = float(np.finfo(dtype).eps)
+    powers = [power // 2 if dtype == "float32" else power for power in _POWERS]
+    rows = []
+    for name, harden in _FAMILIES.items():
+        for power in powers:
+            hard = [simulate(harden(problem, power), generator)[1] for problem in plain]
+            error = np.median([_error(subject, cast(cast(p, dtype), float)) for p in hard])
+            lost = float(np.log10(np.clip(error, eps, 1) / eps))
+            rows.append({"problem": name, "ratio": 10.0**power, "digits_lost": lost})
+    table, digits = Table.from_rows(rows), float(-np.log10(eps))
+    kept = max(0, 1 - table["digits_lost"][table["ratio"] >= 10.0 ** powers[-2]].mean() / digits)
+    return StressReport(table, digits, next(grade for share, grade in _GRADES if kept >= share))
