@@ -182,6 +182,14 @@ class Bands:
     def diagonal(self) -> Floats:
         return np.asarray(self.values[0])
 
+    def link_strength(self) -> Floats:
+        """Each row's sum of absolute values off the diagonal."""
+        total, size = np.zeros(self.size), np.empty(self.size)
+        for step, band in zip(self.steps[1:], self.values[1:], strict=True):
+            total += np.abs(band, out=size)
+            total[step:] += size[:-step]
+        return total
+
     def rows(self, sites: Ints | None = None) -> Sparse:
         """These rows, or all, as a `csr_array`."""
         sites = np.arange(self.size) if sites is None else sites.astype(np.int64)

@@ -12,6 +12,8 @@ import numpy as np
 from mrf.runtime.kernels import kernel
 from mrf.typing import Floats, Seed
 
+NO_NOISE = -1  # in place of a key, where a routine both solves and samples
+
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND = np.uint64(0x94D049BB133111EB)

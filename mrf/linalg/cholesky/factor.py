@@ -14,6 +14,7 @@ from mrf.linalg.cholesky.inversion import selected_inverse
 from mrf.linalg.cholesky.triangular import solve_triangular
 from mrf.linalg.entries import find_entries, symmetric
 from mrf.runtime.memory import require_memory
+from mrf.runtime.streams import NO_NOISE, fill_normal
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Bools, Floats, Ints, MatrixLike, Shape, Sparse
 
@@ -176,7 +177,17 @@ class Cholesky:
     @property
     def log_determinant(self) -> float:
         """log det Q; minus infinity if Q is singular."""
-        return -np.inf if self.nullity else 2 * float(np.log(self._root_pivots()).sum())
+        return -np.inf if self.nullity else self.held_log_determinant
+
+    @property
+    def springs(self) -> Floats:
+        """What was added to the diagonal of the `held` unknowns: Q + diag(springs) = L L'."""
+        return self._springs[self.analysis.rank]
+
+    @property
+    def held_log_determinant(self) -> float:
+        """log det(Q + diag(springs))."""
+        return 2 * float(np.log(self._root_pivots()).sum())
 
     def _columns(self, name: str, value: ArrayLike) -> Floats:
         array = checks.floats(name, value)
@@ -196,6 +207,17 @@ class Cholesky:
         x = self._columns("the white noise", white)
         solve_triangular(self.analysis.fronts, self._factor, x, transposed=True)
         return x.take(self.analysis.rank, axis=0)
+
+    def draw(self, information: Floats, key: int) -> Floats:
+        """A draw of N(Q^-1 b, Q^-1) from the stream `key`, or its mean for `NO_NOISE`."""
+        x = information.take(self.analysis.order)
+        solve_triangular(self.analysis.fronts, self._factor, x, transposed=False)
+        if key != NO_NOISE:
+            white = np.empty(self.size)
+            fill_normal(key, 0, white)
+            x += white
+        solve_triangular(self.analysis.fronts, self._factor, x, transposed=True)
+        return x.take(self.analysis.rank)
 
     @cached_property
     def _inverse(self) -> Sparse:

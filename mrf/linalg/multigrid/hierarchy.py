@@ -12,22 +12,20 @@ from mrf.linalg.bands import Bands
 from mrf.linalg.cholesky.factor import Cholesky
 from mrf.linalg.entries import symmetric
 from mrf.linalg.multigrid.irregular import IrregularTransfer
-from mrf.linalg.multigrid.patches import Patches
 from mrf.linalg.multigrid.regular import RegularTransfer
 from mrf.linalg.multigrid.rows import Rows
 from mrf.linalg.multigrid.splines import is_coarsened
+from mrf.linalg.multigrid.stiff import StiffBlock, find_stiff_block
 from mrf.runtime.kernels import vector_kernel
-from mrf.runtime.streams import fill_normal, substream
+from mrf.runtime.streams import NO_NOISE, substream
 from mrf.typing import Floats, Ints, MatrixLike, Shape
 
-NO_NOISE = -1
 _COARSEST = (32, 2000)  # unknowns: a sixteenth of the finest level's, within these bounds
 _STALLED = 0.8  # coarse unknowns over fine
 _TWO_VISITS = 0.4  # the same; above this a W-cycle would not be linear in cost
 _DAMPING_SWEEPS = 4
 _LEAST_DAMPING = 1e-9
 _MOST_ITERATIONS = 500
-_SWEEPS = 2
 
 
 @vector_kernel
@@ -48,7 +46,7 @@ def _combine(keep: float, target: Floats, add: float, source: Floats) -> None:
 @dataclass(frozen=True)
 class _Level:
     matrix: Bands | Rows
-    patches: Patches | None
+    stiff: StiffBlock | None
     transfer: RegularTransfer | IrregularTransfer
 
 
@@ -63,12 +61,14 @@ def _reach(matrix: Bands | Rows, grid: Shape) -> float:
     return float(np.median(farthest[farthest > 0])) if farthest.any() else 1.0
 
 
-def _relaxed_constant(matrix: Bands | Rows) -> Floats:
+def _relaxed_constant(matrix: Bands | Rows, stiff: StiffBlock | None) -> Floats:
     """A constant surface after a little relaxation: it dips where data hold a membrane."""
     surface, zero = np.ones(matrix.size), np.zeros(matrix.size)
     for sweep in range(_DAMPING_SWEEPS):
         matrix.sweep(surface, zero, NO_NOISE, sweep % 2 == 1)
-    return np.clip(surface, _LEAST_DAMPING, 1.0)
+        if stiff:
+            stiff.sweep(surface, zero, NO_NOISE, False)
+    return np.copysign(np.clip(np.abs(surface), _LEAST_DAMPING, 1.0), surface)
 
 
 class Multigrid:
@@ -93,12 +93,14 @@ class Multigrid:
         reach = _reach(level, grid)
         on_grid = isinstance(level, Bands) or reach <= 4
         smooth = on_grid and reach > 1
-        self._sweeps = _SWEEPS
+        # Each way on every level. These give the least work for a solve and for an independent draw.
+        self._sweeps = 2 if smooth or len(grid) < 3 else 1
+        self._noisy_sweeps = self._sweeps + smooth
         cells: Ints | None = np.arange(self.size) if on_grid and isinstance(level, Rows) else None
         self._levels: list[_Level] = []
         while level.size > np.clip(self.size // 16, *_COARSEST):
-            patches = Patches(level, grid, cells) if smooth else None
-            damping = _relaxed_constant(level) if on_grid and not smooth else None
+            stiff = find_stiff_block(level, grid, cells, smooth, self.size) if on_grid else None
+            damping = _relaxed_constant(level, stiff) if on_grid and not smooth else None
             transfer: RegularTransfer | IrregularTransfer
             if isinstance(level, Bands):
                 transfer = RegularTransfer(level, smooth, damping)
@@ -108,26 +110,36 @@ class Multigrid:
                 grid, cells = transfer.grid, transfer.cells
             if not 0 < transfer.coarse.size < _STALLED * level.size:
                 break
-            self._levels.append(_Level(level, patches, transfer))
+            self._levels.append(_Level(level, stiff, transfer))
             level = transfer.coarse
         # Splines cut short by a fault or a hole may be linearly dependent, which does no harm.
         self._coarsest = Cholesky(level.rows(), semidefinite=True)
 
     def cycle(self, x: Floats, b: Floats, key: int = NO_NOISE) -> None:
         """One W-cycle on the flat `x` in place: towards Q^-1 b, or with a `key` a Markov step."""
-        self._cycle(0, x, b, key)
+        self._cycle(0, x, b, key, self._sweeps if key == NO_NOISE else self._noisy_sweeps)
 
-    def _cycle(self, depth: int, x: Floats, b: Floats, key: int) -> None:
+    def autocorrelation_time(self, cycles: int = 30) -> float:
+        """That of the sampler's slowest linear functional, in cycles: (1 + r) / (1 - r).
+
+        r is the convergence factor of the same cycle without noise, by power iteration.
+        """
+        x, zero = np.random.default_rng(0).random(self.size), np.zeros(self.size)
+        for _ in range(checks.count("cycles", cycles)):
+            x /= math.sqrt(_dot(x, self._matrix @ x))
+            self._cycle(0, x, zero, NO_NOISE, self._noisy_sweeps)
+            if not x.any():
+                return 1.0
+        factor = math.sqrt(_dot(x, self._matrix @ x))
+        return (1 + factor) / (1 - factor)
+
+    def _cycle(self, depth: int, x: Floats, b: Floats, key: int, sweeps: int) -> None:
         if depth == len(self._levels):
-            x[:] = self._coarsest.solve(b)
-            if key != NO_NOISE:
-                white = np.empty(x.size)
-                fill_normal(key, 0, white)
-                x += self._coarsest.correlate(white)
+            x[:] = self._coarsest.draw(b, key)
             return
         level = self._levels[depth]
         keys = (key if key == NO_NOISE else substream(key, use) for use in range(2**10))
-        smoothers = [level.matrix, *filter(None, [level.patches])] * self._sweeps
+        smoothers = [level.matrix, *filter(None, [level.stiff])] * sweeps
         for smoother in smoothers:
             smoother.sweep(x, b, next(keys), False)
         residual = b.copy()
@@ -137,7 +149,7 @@ class Multigrid:
         correction = np.zeros(coarse_b.size)
         twice = depth + 1 < len(self._levels) and coarse_b.size < _TWO_VISITS * x.size
         for _ in range(1 + twice):
-            self._cycle(depth + 1, correction, coarse_b, next(keys))
+            self._cycle(depth + 1, correction, coarse_b, next(keys), sweeps)
         level.transfer.add_prolonged(correction, x)
         for smoother in reversed(smoothers):
             smoother.sweep(x, b, next(keys), True)
@@ -192,7 +204,7 @@ class Multigrid:
     def __repr__(self) -> str:
         lines = [
             f"  {level.matrix.size:>12,} unknowns"
-            + (f", {level.patches.count:,} stiff patches" if level.patches else "")
+            + (f", {level.stiff.nodes.size:,} of them in a stiff block" if level.stiff else "")
             for level in self._levels
         ]
         return "\n".join(["Multigrid", *lines, f"  {self._coarsest.size:>12,} unknowns, factored"])

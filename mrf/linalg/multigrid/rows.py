@@ -1,20 +1,12 @@
 """The operations of `Bands`, for a matrix in compressed rows."""
 
 import numpy as np
+from scipy import sparse
 
 from mrf.linalg.entries import compact
 from mrf.runtime.kernels import kernel
 from mrf.runtime.streams import normal
 from mrf.typing import Floats, Ints, Sparse
-
-
-@kernel
-def row_product(indptr: Ints, indices: Ints, data: Floats, row: int, x: Floats) -> float:
-    """One entry of Q x."""
-    total = 0.0
-    for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-        total += data[entry] * x[np.uint64(indices[entry])]
-    return total
 
 
 @kernel
@@ -24,7 +16,10 @@ def _sweep(
     indptr, indices, data = matrix
     for turn in range(x.size):
         row = x.size - 1 - turn if backward else turn
-        x[row] += scale[row] * (b[row] - row_product(indptr, indices, data, row, x))
+        residual = b[row]
+        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            residual -= data[entry] * x[np.uint64(indices[entry])]
+        x[row] += scale[row] * residual
         if key >= 0:
             x[row] += np.sqrt(scale[row]) * normal(key, row)
 
@@ -40,6 +35,9 @@ class Rows:
 
     def diagonal(self) -> Floats:
         return np.asarray(self._matrix.diagonal())
+
+    def link_strength(self) -> Floats:
+        return np.asarray(abs(self._matrix - sparse.diags_array(self.diagonal())).sum(axis=1))
 
     def rows(self, sites: Ints | None = None) -> Sparse:
         return self._matrix if sites is None else compact(self._matrix[sites])

@@ -1,0 +1,153 @@
+"""Means, exact standard deviations and multigrid draws of Gaussian fields."""
+
+import numpy as np
+from scipy import sparse
+
+import mrf
+import samplers
+from benchmarks.harness import Row, in_fresh_process, peak_bytes, require_agreement, timed
+from benchmarks.machine import memory_bandwidth
+from mrf.linalg.bands import Bands
+
+RESIDUAL = 1e-8
+
+
+def observed(prior, shape, count=None, hole=False):
+    """Data of noise 0.1 on 2% of the nodes, or on `count`; with `hole`, none in the middle."""
+    rng = np.random.default_rng(0)
+    size = int(np.prod(shape))
+    sites = np.transpose(np.unravel_index(rng.choice(size, count or size // 50, False), shape))
+    if hole:
+        sites = sites[(abs(sites / shape - 0.5) > 0.25).any(axis=1)]
+    values = np.sin(sites / 40).prod(axis=1) + 0.1 * rng.normal(size=len(sites))
+    return prior(shape).observe(sites, values, 0.1)
+
+
+def our_mean(prior, side, hole=False):
+    """Set-up included: the prior, the data and the hierarchy."""
+    return observed(prior, (side, side), hole=hole).mean(tolerance=RESIDUAL / 10)
+
+
+def bench_means():
+    import pyamg
+
+    def aggregation(matrix):
+        planes = np.vstack([np.ones(1024**2), *np.indices((1024, 1024)).reshape(2, -1) / 1024])
+        return pyamg.smoothed_aggregation_solver(matrix, B=planes.T)
+
+    for prior, hierarchy, peer, target in (
+        (mrf.thin_plate, aggregation, "smoothed aggregation", 5),
+        (mrf.membrane, pyamg.ruge_stuben_solver, "Ruge-Stuben", 2),
+    ):
+        our_mean(prior, 128)
+        field = observed(prior, (1024, 1024))
+        matrix, b = sparse.csr_matrix(field.precision), field.information
+        ours, mean = timed(lambda prior=prior: our_mean(prior, 1024))
+        theirs, solution = timed(
+            lambda build=hierarchy, matrix=matrix, b=b: build(matrix).solve(
+                b, tol=RESIDUAL, accel="cg", maxiter=1000
+            ),
+            repeats=1,
+        )
+        require_agreement(mean, solution, 1e-3, prior.__name__)
+        residual = np.linalg.norm(matrix @ mean.ravel() - b) / np.linalg.norm(b)
+        if residual > RESIDUAL:
+            raise AssertionError(f"our residual is {residual:.1g}")
+        yield Row(
+            f"mean of a 1024 x 1024 {prior.__name__.replace('_', ' ')}, 2% data",
+            f"times faster than PyAMG {peer} with CG",
+            theirs / ours,
+            at_least=target,
+            detail=f"{ours:.2f} s and {theirs:.1f} s",
+        )
+
+
+def bench_exact_std():
+    import cvxopt
+    from cvxopt import cholmod
+
+    observed(mrf.thin_plate, (128, 128)).std()
+    field = observed(mrf.thin_plate, (512, 512))
+    lower = sparse.tril(field.precision, format="coo")
+    matrix = cvxopt.spmatrix(lower.data, lower.row.tolist(), lower.col.tolist())
+
+    def factorise():
+        factor = cholmod.symbolic(matrix)
+        cholmod.numeric(matrix, factor)
+        return factor
+
+    ours, std = timed(lambda: observed(mrf.thin_plate, (512, 512)).std())
+    theirs, factor = timed(factorise)
+    nodes = np.arange(0, field.size, 30_011)
+    columns = cvxopt.matrix(sparse.eye_array(field.size, format="csc")[:, nodes].toarray())
+    cholmod.solve(factor, columns)
+    require_agreement(std.ravel()[nodes] ** 2, np.array(columns)[nodes].diagonal(), 1e-9, "std")
+    yield Row(
+        "exact std of a 512 x 512 thin plate, 2% data",
+        "time over one CHOLMOD analysis and factorisation",
+        ours / theirs,
+        at_most=2.5,
+        detail=f"{ours:.2f} s and {theirs:.2f} s",
+    )
+
+
+def seconds_a_step(sampler, field, steps):
+    """One chain, with set-up taken out by timing two lengths."""
+    short, long = (
+        timed(lambda thin=thin: sampler(field, draws=1, chains=1, burn_in=0, thin=thin, rng=0))[0]
+        for thin in (1, 1 + steps)
+    )
+    return (long - short) / steps
+
+
+def bench_multigrid_draw():
+    field = observed(mrf.membrane, (64, 64, 64), 30)
+    cycle, sweep = (seconds_a_step(s, field, 100) for s in (samplers.multigrid, samplers.gibbs))
+    cycles = field.solver.multigrid.autocorrelation_time()
+    yield Row(
+        "an independent multigrid draw, 64 x 64 x 64 membrane, 30 data",
+        "cost in our Gibbs sweeps",
+        cycles * cycle / sweep,
+        at_most=12,
+        detail=f"{cycles:.2f} cycles of {1e3 * cycle:.1f} ms; a sweep takes {1e3 * sweep:.1f} ms",
+    )
+
+
+def mean_cost(side, hole):
+    our_mean(mrf.thin_plate, 110)
+    before = peak_bytes()
+    seconds, _ = timed(lambda: our_mean(mrf.thin_plate, side, hole), 3 if side < 2000 else 1)
+    return seconds, peak_bytes() - before
+
+
+def bench_growth():
+    for hole in (False, True):
+        (small, _), (large, _) = (in_fresh_process(mean_cost, side, hole) for side in (512, 1024))
+        job = "thin plate mean, 512 to 1024 a side" + (", central quarter unobserved" * hole)
+        for measure, before, after in zip(("time", "memory"), small, large, strict=True):
+            yield Row(job, f"growth in {measure}", after / before, at_most=None if hole else 5)
+
+
+def bench_large_mean():
+    (seconds, _), peak = in_fresh_process(mean_cost, 4096, False)
+    job = "mean of a 4096 x 4096 thin plate, 2% data"
+    yield Row(job, "peak GB", peak / 1e9, at_most=6, detail=f"{seconds:.0f} s")
+
+
+def bench_cycle_limit():
+    hierarchy = observed(mrf.thin_plate, (2048, 2048)).solver.multigrid
+    x, b = np.zeros(hierarchy.size), np.ones(hierarchy.size)
+    seconds, _ = timed(lambda: hierarchy.cycle(x, b))
+    # Four sweeps and a residual read the bands and b, and read and write x; two transfers follow.
+    moved = sum(
+        2**depth * 8 * level.matrix.size * (5 * (len(level.matrix.offsets) + 3) + 4)
+        for depth, level in enumerate(hierarchy._levels)
+        if isinstance(level.matrix, Bands)
+    )
+    bandwidth = memory_bandwidth()
+    yield Row(
+        "multigrid cycle, 2048 x 2048 thin plate",
+        "share of one core's memory bandwidth",
+        moved / seconds / bandwidth,
+        detail=f"{moved / seconds / 1e9:.0f} of {bandwidth / 1e9:.0f} GB/s",
+    )

@@ -1,0 +1,73 @@
+"""A joint update of the unknowns round stiff data.
+
+A stiff datum fixes a weighted sum of the unknowns near it, so none of them can move alone.
+Updating them together frees the directions that leave the sum as it is. The same helps beside a
+fault, where splines that were cut short nearly coincide.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from mrf.linalg.bands import Bands
+from mrf.linalg.cholesky.analysis import Analysis
+from mrf.linalg.cholesky.factor import Cholesky
+from mrf.linalg.multigrid.rows import Rows
+from mrf.runtime.memory import usable_bytes
+from mrf.typing import Floats, Ints, Shape, Sparse
+
+# Stiffness is the strength of an unknown's links over that of the softest one nearby.
+_WORTH_HELPING = 2.0
+_CRIPPLES_MEMBRANE, _CRIPPLES_PLATE = 30.0, 1000.0
+_NEARBY = 7  # cells
+_CHEAP_SHARE = 0.02  # of the finest level's unknowns
+_CHEAP_COUNT = 2000
+
+
+class StiffBlock:
+    """Solves, or with a key draws, the unknowns `nodes` given all the others."""
+
+    def __init__(self, nodes: Ints, rows: Sparse, factor: Cholesky) -> None:
+        self.nodes, self._rows, self._factor = nodes, rows, factor
+
+    def sweep(self, x: Floats, b: Floats, key: int, backward: bool) -> None:
+        x[self.nodes] += self._factor.draw(b[self.nodes] - self._rows @ x, key)
+
+
+def _stiffness(strength: Floats, grid: Shape, cells: Ints | None) -> Floats:
+    if cells is None:
+        on_grid = strength.reshape(grid)
+    else:
+        on_grid = np.zeros(grid)
+        np.maximum.at(on_grid.reshape(-1), cells, strength)
+    # Unknowns on a free edge are softer than the rest without any data.
+    margins = [(2, 2) if side > 8 else (0, 0) for side in grid]
+    core = on_grid[tuple(slice(low, side - low) for (low, _), side in zip(margins, grid, strict=True))]
+    soft = np.pad(np.where(core > 0, core, np.inf), margins, mode="edge")
+    stiffness: Floats = on_grid / ndimage.minimum_filter(soft, _NEARBY, mode="nearest")
+    if cells is not None:
+        split = np.bincount(cells, minlength=stiffness.size).reshape(grid) > 1
+        stiffness[split] = np.maximum(stiffness[split], 2 * _WORTH_HELPING)
+    return stiffness
+
+
+def find_stiff_block(
+    matrix: Bands | Rows, grid: Shape, cells: Ints | None, smooth: bool, finest_size: int
+) -> StiffBlock | None:
+    """The block for all stiff data if that is cheap, or else for those that would stall a sweep."""
+    # A datum on a membrane's node adds to the diagonal alone, and the damping of P deals with it.
+    strength = matrix.diagonal() if smooth else matrix.link_strength()
+    if cells is None and strength.max() <= _WORTH_HELPING * np.median(strength[::7]):
+        return None
+    stiffness = _stiffness(strength, grid, cells)
+    for threshold in (_WORTH_HELPING, _CRIPPLES_PLATE if smooth else _CRIPPLES_MEMBRANE):
+        if stiffness.max() <= threshold:
+            return None
+        near = ndimage.maximum_filter(stiffness > threshold, 3).ravel()
+        nodes = np.flatnonzero(near if cells is None else near[cells])
+        if nodes.size <= max(_CHEAP_COUNT, _CHEAP_SHARE * finest_size):
+            break
+    rows = matrix.rows(nodes)
+    analysis = Analysis(block := rows[:, nodes])
+    if analysis.bytes_needed > usable_bytes() / 4:
+        return None
+    return StiffBlock(nodes, rows, Cholesky(block, analysis, semidefinite=True))
