@@ -27,3 +27,8 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """Compile like `kernel`, but let the compiler reorder and fuse floating-point sums."""
     return _compile(function, fastmath=_VECTOR_FLAGS)
+
+
+def inner_kernel(function: Function) -> Function:
+    """Compile a hot loop's helper that allocates nothing: inlined, with no reference counts."""
+    return _compile(function, _nrt=False, forceinline=True)
