@@ -74,7 +74,7 @@ def unwrap_longitudes(x: Floats) -> Floats:
         return x
     cut = around[gaps.argmax()] + gaps.max() / 2
     centre = cut % 360 - 180 if cut % 360 > 90 else cut % 360 + 180
-    return x - 360 * np.round((x - centre) / 360)
+    return np.asarray(x - 360 * np.round((x - centre) / 360))
 
 
 def _rounding(coordinate: float, step: float) -> float:
@@ -224,7 +224,7 @@ class Grid:
             max(map(abs, (west, east, south, north))), min(math.hypot(a, d), math.hypot(b, e))
         )
         nodes = np.round(sites) + 0.0
-        return np.where(np.abs(sites - nodes) <= slack, nodes, sites)
+        return np.asarray(np.where(np.abs(sites - nodes) <= slack, nodes, sites))
 
     def contains(self, sites: Floats) -> Bools:
         """Which positions lie in a cell, that is at most half a cell beyond the outer nodes."""
@@ -248,7 +248,7 @@ class Grid:
         )
 
     def matches(self, other: "Grid") -> bool:
-        """Whether the nodes coincide to a hundredth of a cell, as far as both say where they are."""
+        """Whether the nodes coincide to a hundredth of a cell, if both say where they are."""
         if self.shape != other.shape or self.transform is None or other.transform is None:
             return self.shape == other.shape
         corners = np.array([(0, 0), (0, self.shape[1]), (self.shape[0], 0)])

@@ -1,1 +1,45 @@
-"""Reading and writing files."""
+"""Reading and writing rasters, points, lines, frames and pictures.
+
+Readers raise `InputError` naming the file, the line and the cause, and give an `InputWarning` for
+whatever they skip or assume. Writers leave the whole file or nothing.
+"""
+
+from gibbsfield.formats.binary import read_flo, write_flo
+from gibbsfield.formats.frames import FRAME_SUFFIXES, Frames, read_frames, write_frames
+from gibbsfield.formats.images import IMAGE_SUFFIXES, read_image, write_image
+from gibbsfield.formats.masks import read_mask
+from gibbsfield.formats.points import Places, Points, read_places, read_points
+from gibbsfield.formats.polylines import read_polylines
+from gibbsfield.formats.rasters import (
+    RASTER_SUFFIXES,
+    is_raster,
+    read_grid,
+    read_raster,
+    write_raster,
+)
+from gibbsfield.formats.tables import TABLE_SUFFIXES, write_table
+
+__all__ = [
+    "FRAME_SUFFIXES",
+    "IMAGE_SUFFIXES",
+    "RASTER_SUFFIXES",
+    "TABLE_SUFFIXES",
+    "Frames",
+    "Places",
+    "Points",
+    "is_raster",
+    "read_flo",
+    "read_frames",
+    "read_grid",
+    "read_image",
+    "read_mask",
+    "read_places",
+    "read_points",
+    "read_polylines",
+    "read_raster",
+    "write_flo",
+    "write_frames",
+    "write_image",
+    "write_raster",
+    "write_table",
+]

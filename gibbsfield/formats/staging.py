@@ -21,7 +21,7 @@ def _same_file(one: Path, other: Path) -> bool:
 
 
 def _companions(path: Path) -> list[Path]:
-    """The files in which GIS programs describe `path`, and which would misdescribe its successor."""
+    """The files that describe `path` to GIS programs, and would misdescribe its successor."""
     found = [path.with_name(path.name + ending) for ending in (".aux.xml", ".ovr", ".msk")]
     if path.suffix.lower() == ".asc" and not path.with_suffix(".shp").exists():
         found.append(path.with_suffix(".prj"))

@@ -110,7 +110,7 @@ def _slope(values: Floats, axis: int) -> Floats:
     known = np.isfinite(steps)
     steps[~known] = 0
     mean = (steps[1:] + steps[:-1]) / np.maximum(known[1:].astype(int) + known[:-1], 1)
-    return np.moveaxis(mean, 0, axis)
+    return np.asarray(np.moveaxis(mean, 0, axis))
 
 
 def _lighting(values: Floats, grid: Grid, y_down: bool, exaggeration: float | None) -> Floats:

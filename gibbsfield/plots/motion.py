@@ -16,7 +16,7 @@ _CHANNELS = ((1, 1, 0, 0, 0, 1, 1), (0, 1, 1, 1, 0, 0, 0), (0, 0, 0, 1, 1, 1, 0)
 def flow_colours(uv: ArrayLike, largest: float | None = None) -> Floats:
     """Colour (rows, columns, 2) flow on the wheel of Baker et al., IJCV 2011, as RGB in 0..1.
 
-    Hue is direction: red to the right, yellow down, blue to the left. Rest is white, speed
+    Hue is direction: red to the right, yellow down, light blue to the left. Rest is white, speed
     `largest` (by default the largest there is) is fully saturated, and unknown flow is black.
     """
     values = checks.floats("flow", uv, missing=True)
@@ -29,7 +29,7 @@ def flow_colours(uv: ArrayLike, largest: float | None = None) -> Floats:
     hue = np.stack([np.interp(place, _STOPS, channel) for channel in _CHANNELS], axis=-1)
     colours = np.where(speed <= 1, 1 - speed * (1 - hue), 0.75 * hue)
     colours[np.isnan(values).any(axis=-1)] = 0
-    return colours
+    return np.asarray(colours)
 
 
 def flow(

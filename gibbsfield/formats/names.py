@@ -1,0 +1,72 @@
+"""What the names of a table's columns mean."""
+
+import re
+import unicodedata
+
+# In order of preference: a table that has both is gridded in its projected coordinates.
+_PAIRS = (
+    ("x", "y", False),
+    (
+        "easting eastings east rechtswert ostwert",
+        "northing northings north hochwert nordwert",
+        False,
+    ),
+    ("lon long lng longitude longitud lange", "lat latitude latitud breite", True),
+    ("e", "n", False),
+)
+_UNITS = re.compile(r"[kcm]?m|ft|feet|met(re|er)s?|dd|deg(rees?)?(_east|_north)?|\u00b0|ppm|%")
+_FILLERS = re.compile(
+    r"coord(inate)?s?|point|pos(ition)?|loc(ation)?|utm|gps|wgs|dec(imal)?|map|station|site|centroid"
+)
+_BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_LABEL = re.compile(r"|(f|object|.*[_ ])?id|rownames|index|row|(point )?n[or]\.?|#|unnamed: \d+")
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, accents and extra spaces."""
+    letters = unicodedata.normalize("NFKD", " ".join(name.split()).casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def without_units(name: str) -> str:
+    """``depth`` for ``Depth (m)``."""
+    return fold(_BRACKETED.sub("", name))
+
+
+def _gist(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    parts = re.findall(r"[^\W\d_]+", without_units(spaced).replace("coord", " coord"))
+    kept = [part for part in parts if not (_FILLERS.fullmatch(part) or is_unit(part))]
+    return (
+        kept[0]
+        if len(kept) == 2 and kept[0][:2] in ("lo", "la") and kept[1][0] in "en"
+        else "".join(kept)
+    )
+
+
+def find_coordinates(names: list[str]) -> tuple[int, int] | None:
+    """The indices of the columns that are named as x and y, if there are such."""
+    gists = [_gist(name[:80]) for name in names]
+    for x_names, y_names, _ in _PAIRS:
+        xs = [index for index, gist in enumerate(gists) if gist in x_names.split()]
+        ys = [index for index, gist in enumerate(gists) if gist in y_names.split()]
+        if xs and ys:
+            # R adds a column "X" of row numbers, so take the x that is spelt like the y.
+            return min(xs, key=lambda x: names[x].isupper() != names[ys[0]].isupper()), ys[0]
+    return None
+
+
+def are_degrees(x_name: str, y_name: str) -> bool:
+    """Whether two names say longitude and latitude."""
+    x_gist, y_gist = _gist(x_name), _gist(y_name)
+    return any(x_gist in xs.split() and y_gist in ys.split() and deg for xs, ys, deg in _PAIRS)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell belongs in a row of units."""
+    return bool(_BRACKETED.fullmatch(cell) or _UNITS.fullmatch(cell.lower()))
+
+
+def is_label(name: str) -> bool:
+    """Whether a column numbers the rows, rather than measuring something."""
+    return _LABEL.fullmatch(fold(name)) is not None
