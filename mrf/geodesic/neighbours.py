@@ -16,6 +16,7 @@ from mrf.runtime.threads import in_ranges
 from mrf.typing import Floats, Ints
 
 _PIXELS_A_THREAD = 20_000
+_ROWS_A_BAND = 32  # a band stays in the cache
 _POPS_A_CALL = 1_000_000
 
 
@@ -94,7 +95,8 @@ def _offer(
 
 @kernel
 def _spread(
-    scan: bool,
+    start: int,
+    stop: int,
     rank: int,
     steps: Floats,
     offsets: Ints,
@@ -103,20 +105,22 @@ def _spread(
     owner: Ints,
     heap: Heap,
 ) -> None:
-    """Dijkstra's algorithm among neighbours that have accepted the same `rank` samples."""
-    scanned = nearest.size if scan else 0
-    for visit in range(scanned + _POPS_A_CALL):
-        if visit >= scanned and heap.size[0] == 0:
+    """Dijkstra's algorithm among neighbours that have accepted the same `rank` samples.
+
+    It scans a band of pixels, and then settles all those up to `stop` that the scan improved.
+    """
+    size = heap.size
+    for visit in range(start, stop + _POPS_A_CALL):
+        if visit >= stop and size[0] == 0:
             return
-        pixel = visit if visit < scanned else pop(heap)
+        pixel = visit if visit < stop else pop(heap)
         for side in range(4):
+            other = min(max(pixel + offsets[side], 0), nearest.size - 1)
             distance = nearest[pixel] + steps[pixel, side]
-            if cursors[pixel, side] == rank and distance < np.inf:
-                other = pixel + offsets[side]
-                if distance < nearest[other]:
-                    nearest[other], owner[other] = distance, owner[pixel]
-                    if rank == 0 or other < visit:  # the scan will come to the rest
-                        put(heap, other, distance)
+            if (cursors[pixel, side] == rank) & (distance < nearest[other]):
+                nearest[other], owner[other] = distance, owner[pixel]
+                if other < min(visit, stop):  # the scan will come to the rest
+                    put(heap, other, distance)
 
 
 def nearest_samples(metric: Metric, sites: ArrayLike, k: int = 25) -> Neighbourhoods:
@@ -152,6 +156,7 @@ def nearest_samples(metric: Metric, sites: ArrayLike, k: int = 25) -> Neighbourh
     samples, distances = np.empty((size, k), np.int32), np.empty((size, k))
     cursors, heap = np.zeros((size, 4), np.int32), empty_heap(size)
     nearest, owner = np.empty(size), np.empty(size, np.int32)
+    band = _ROWS_A_BAND * columns
     with progress("Geodesic neighbours", k) as advance:
         for rank in range(k):
             own = order[turn == rank]
@@ -161,9 +166,11 @@ def nearest_samples(metric: Metric, sites: ArrayLike, k: int = 25) -> Neighbourh
             if rank > 0:
                 known = (rank, steps, offsets, samples, distances)
                 in_ranges(_offer, size, *known, *state, grain=_PIXELS_A_THREAD)
-            _spread(True, rank, steps, offsets, *state, heap)
-            while heap.size[0]:
-                _spread(False, rank, steps, offsets, *state, heap)
+            for start in range(0, size, band):
+                stop = min(start + band, size)
+                _spread(start, stop, rank, steps, offsets, *state, heap)
+                while heap.size[0]:
+                    _spread(stop, stop, rank, steps, offsets, *state, heap)
             samples[:, rank], distances[:, rank] = owner, nearest
             advance(1)
     shape = (*metric.shape, k)
