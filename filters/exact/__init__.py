@@ -1,0 +1,1 @@
+"""Dense filters and smoothers, exact to rounding."""

@@ -1,0 +1,126 @@
+"""A linear Gaussian state-space model of a field."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from filters.models.dynamics import Dynamics
+from filters.models.layout import layout_of
+from filters.models.observation import Observation
+from filters.models.space_time import space_time_field
+from mrf.errors import InputError
+from mrf.gaussian.field import GaussianField
+from mrf.typing import Bools, Shape
+
+
+def _listed(name: str, given: Any, kind: type, optional: bool) -> tuple[Any, ...]:
+    if not isinstance(given, Iterable):
+        raise InputError(f"{name} must be a list of {kind.__name__}, not {type(given).__name__}")
+    items = tuple(given)
+    for index, item in enumerate(items):
+        if not (isinstance(item, kind) or (optional and item is None)):
+            raise InputError(f"{name}[{index}] must be {kind.__name__}, not {type(item).__name__}")
+    return items
+
+
+def _repeated(name: str, given: Any, kind: type, length: int, optional: bool) -> tuple[Any, ...]:
+    if isinstance(given, kind) or (given is None and (optional or not length)):
+        return (given,) * length
+    items = _listed(name, given, kind, optional)
+    if len(items) != length:
+        unit = "frame" if optional else "transition between frames"
+        raise InputError(
+            f"{name} must be one {kind.__name__}, or one for each {unit}: "
+            f"{length}, not {len(items)}"
+        )
+    return items
+
+
+class Model:
+    """A field that moves by `dynamics` and is seen through `observations`.
+
+    Parameters
+    ----------
+    initial : GaussianField
+        The belief about frame 0 before its observation; its precision may be singular or zero.
+        It gives the field's shape and mask. See `prior` and `no_prior`.
+    dynamics : Dynamics, or one for each transition
+    observations : list of Observation or None
+        One for each frame.
+    coherence : GaussianField, or one (or None) for each frame, optional
+        Its energy is added at every frame, as in eq. 7 of Chin, Karl and Willsky.
+    vector : bool, optional
+        Whether the last axis holds components, which only the sparse filters need to know. By
+        default it does if there are four axes, or if it is the last of several and at most 3 long.
+
+    Attributes
+    ----------
+    dynamics, observations, coherence : tuple
+        One item for each transition or frame.
+
+    Raises
+    ------
+    InputError
+        If the sizes or the counts disagree; the message names the frame.
+    """
+
+    def __init__(
+        self,
+        initial: GaussianField,
+        dynamics: Dynamics | Iterable[Dynamics],
+        observations: Iterable[Observation | None],
+        coherence: GaussianField | Iterable[GaussianField | None] | None = None,
+        *,
+        vector: bool | None = None,
+    ) -> None:
+        if not isinstance(initial, GaussianField):
+            raise InputError(
+                f"initial must be a GaussianField, not {type(initial).__name__}; "
+                "filters.prior(mean, covariance) and filters.no_prior(shape) make one"
+            )
+        self.initial = initial
+        self.observations: tuple[Observation | None, ...] = _listed(
+            "observations", observations, Observation, optional=True
+        )
+        self.frames = len(self.observations)
+        if not self.frames:
+            raise InputError("observations is empty; give one for each frame, or None for a gap")
+        self.dynamics: tuple[Dynamics, ...] = _repeated(
+            "dynamics", dynamics, Dynamics, self.frames - 1, optional=False
+        )
+        self.coherence: tuple[GaussianField | None, ...] = _repeated(
+            "coherence", coherence, GaussianField, self.frames, optional=True
+        )
+        fields = [initial, *(field for field in self.coherence[:1] if field is not None)]
+        fields = [field for field in fields if field.size == initial.size]
+        self.shape: Shape = max((field.shape for field in fields), key=len)
+        self.size: int = initial.size
+        masks = (field.mask.reshape(self.shape) for field in fields if field.mask is not None)
+        self.mask: Bools | None = next(masks, None)
+        self._layout = layout_of(self.shape, self.mask, vector)
+        self.vector = self._layout.vector
+        self._check_sizes()
+
+    def _check_sizes(self) -> None:
+        sizes = {
+            "A of transition": [step.size for step in self.dynamics],
+            "C of frame": [seen and seen._sensor.matrix.shape[1] for seen in self.observations],
+            "the coherence of frame": [field and field.size for field in self.coherence],
+        }
+        for what, found in sizes.items():
+            for size in set(found) - {None, self.size}:
+                self._layout.require_size(size or 0, f"{what} {found.index(size)}")
+
+    def field(self) -> GaussianField:
+        """The posterior of all frames as one field of shape `(frames, *shape)`.
+
+        Its mean and std are the smoother's, and every sampler works on it. Noise without
+        variance becomes constraints.
+        """
+        return space_time_field(
+            self._layout, self.initial, self.dynamics, self.observations, self.coherence
+        )
+
+    def __repr__(self) -> str:
+        seen = sum(observation is not None for observation in self.observations)
+        coherent = ", with coherence" if any(self.coherence) else ""
+        return f"Model({self.frames:,} frames of shape {self.shape}, {seen:,} observed{coherent})"

@@ -1,0 +1,131 @@
+"""What is measured at one frame."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from filters.models.matrices import Matrix, as_sparse, checked, identity
+from filters.models.noise import Noise, make_noise
+from mrf import checks
+from mrf.errors import InputError
+from mrf.typing import Floats, MatrixLike, Sparse
+
+_SHARED_SIZE = 1024
+_SHARED_COUNT = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """An observation without its values."""
+
+    matrix: Matrix
+    noise: Noise
+
+    @cached_property
+    def rows(self) -> Sparse:
+        return as_sparse(self.matrix)
+
+
+# A long series repeats its small matrices, and checking them would cost more than filtering.
+_shared: dict[Hashable, Sensor] = {}
+
+
+def _contents(value: Any) -> Hashable:
+    if value is None or isinstance(value, float | int):
+        return value
+    if type(value) is np.ndarray and value.size <= _SHARED_SIZE and value.dtype.kind == "f":
+        return value.shape, value.dtype, value.tobytes()
+    return NotImplemented
+
+
+def _sensor(matrix: Any, size: int, covariance: Any, precision: Any) -> Sensor:
+    key = (size, _contents(matrix), _contents(covariance), _contents(precision))
+    if (known := _shared.get(key)) is not None:
+        return known
+    matrix = identity(size) if matrix is None else checked("C", matrix)
+    if matrix.shape[0] != size:
+        raise InputError(f"y has {size} values, but C has shape {matrix.shape}")
+    sensor = Sensor(matrix, make_noise("the observation", size, covariance, precision))
+    if size <= _SHARED_SIZE and NotImplemented not in key:
+        if len(_shared) >= _SHARED_COUNT:
+            _shared.clear()
+        _shared[key] = sensor
+    return sensor
+
+
+class Observation:
+    """The measurement y = C x + v, with Gaussian noise v.
+
+    Parameters
+    ----------
+    C : (m, n) array or sparse matrix, or None
+        None is the identity, so that `y` can be an image with gaps.
+    y : array of m values
+        NaN, None or a masked entry is missing. Its noise is marginalised out, so the other
+        entries keep the covariance that they had.
+    covariance, precision : number, vector or matrix
+        Exactly one. A number or a vector means a diagonal. An entry with no precision is
+        missing. One with no variance is exact, which only the exact filters accept.
+
+    Attributes
+    ----------
+    C, covariance, precision : csr_array, or None if not given
+    y : (m,) array
+
+    Raises
+    ------
+    InputError
+        If shapes disagree, a value is infinite or the noise is not symmetric.
+    """
+
+    def __init__(
+        self,
+        C: MatrixLike | None,
+        y: Any,
+        covariance: MatrixLike | None = None,
+        precision: MatrixLike | None = None,
+    ) -> None:
+        if y is None and C is not None:
+            y = np.full(checked("C", C).shape[0], np.nan)
+        plain = type(y) is np.ndarray and y.dtype.char == "d" and not np.count_nonzero(np.isinf(y))
+        self.y: Floats = y.flatten() if plain else checks.floats("y", y, missing=True).ravel()
+        self._sensor = _sensor(C, self.y.size, covariance, precision)
+
+    @classmethod
+    def _from_sensor(cls, sensor: Sensor, y: Floats) -> "Observation":
+        observation = cls.__new__(cls)
+        observation._sensor, observation.y = sensor, y
+        return observation
+
+    @property
+    def C(self) -> Sparse:
+        return self._sensor.rows
+
+    @property
+    def covariance(self) -> Sparse | None:
+        return None if self._sensor.noise.is_precision else self._sensor.noise.matrix
+
+    @property
+    def precision(self) -> Sparse | None:
+        return self._sensor.noise.matrix if self._sensor.noise.is_precision else None
+
+    def _without_gaps(self) -> "Observation | None":
+        """The entries that were seen, or None. Gaps stay where a precision couples them."""
+        noise = self._sensor.noise
+        seen = ~np.isnan(self.y)
+        if noise.is_precision:
+            seen &= (noise.values if noise.is_diagonal else noise.values.diagonal()) > 0
+        if not seen.any():
+            return None
+        if seen.all() or (noise.is_precision and not noise.is_diagonal):
+            return self
+        entries = np.flatnonzero(seen)
+        sensor = Sensor(self._sensor.matrix[entries], noise.selected(entries))
+        return self._from_sensor(sensor, self.y[entries])
+
+    def __repr__(self) -> str:
+        seen, states = np.count_nonzero(~np.isnan(self.y)), self._sensor.matrix.shape[1]
+        return f"Observation({seen:,} of {self.y.size:,} values seen, {states:,} states)"

@@ -1,0 +1,1 @@
+"""Approximate filters whose cost grows in proportion to the state."""
