@@ -1,12 +1,14 @@
 """Interpolation that follows a guide image (Facciolo and Caselles, 2009), stage by stage."""
 
 from mrf.geodesic.field import guide_field
+from mrf.geodesic.guided import GuidedSurface, interpolate
 from mrf.geodesic.metric import Metric
 from mrf.geodesic.neighbours import Neighbourhoods, blend, distances, nearest_samples
 from mrf.geodesic.planes import Planes, fit_planes, ransac_planes
 from mrf.geodesic.regions import Regions, detect_segments, merge_regions
 
 __all__ = [
+    "GuidedSurface",
     "Metric",
     "Neighbourhoods",
     "Planes",
@@ -16,6 +18,7 @@ __all__ = [
     "distances",
     "fit_planes",
     "guide_field",
+    "interpolate",
     "merge_regions",
     "nearest_samples",
     "ransac_planes",
