@@ -44,7 +44,7 @@ def multigrid(
 ) -> Chain:
     """Draws by multigrid Monte Carlo (Goodman and Sokal, 1989), which has the exact law.
 
-    A step is one W-cycle with Gibbs sweeps as its smoother and an exact draw on the coarsest
+    A step is one cycle with Gibbs sweeps as its smoother and an exact draw on the coarsest
     grid. Its cost is linear in the size of the field, and a draw is nearly independent after a
     cycle or two at any size, so it suits large and three-dimensional grids. Chains start at the
     mean. The arguments are those of `gibbs`, counted in cycles.

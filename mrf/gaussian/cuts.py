@@ -76,7 +76,7 @@ def _segments(name: str, lines: Sequence[ArrayLike] | Floats) -> Floats:
                 outwards = points[end] - points[inner]
                 points[end] += _OVERSHOOT * outwards / np.hypot(*outwards)
         segments.append(np.stack([points[:-1], points[1:]], axis=1))
-    return np.concatenate(segments) + _NUDGE
+    return np.asarray(np.concatenate(segments) + _NUDGE)
 
 
 def _crossings(segments: Floats, shape: Shape, axis: int) -> Floats:

@@ -128,7 +128,7 @@ class Domain:
         cells = np.clip(np.floor(positions), 0, np.maximum(last - 1, 0)).astype(np.int64)
         nodes, weights = self._multilinear(positions, cells)
         if self.mask is not None or self.faults is not None:
-            between = (positions % 1).any(axis=1)
+            between = np.count_nonzero(positions % 1, axis=1) > 0
             broken = np.flatnonzero(on_grid & ~self._whole_cells[tuple(cells.T)])
             weights[broken] *= self._usable(positions[broken], nodes[broken], weights[broken])
             total = weights[broken].sum(axis=1, keepdims=True)

@@ -9,94 +9,17 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
+from mrf.linalg import stencil
 from mrf.linalg.entries import compact
-from mrf.runtime.kernels import kernel, vector_kernel
-from mrf.runtime.streams import normal
-from mrf.runtime.threads import in_ranges
+from mrf.runtime.kernels import kernel
+from mrf.runtime.threads import in_ranges, thread_map
 from mrf.typing import Floats, Ints, Shape, Sparse
 
 Offset = tuple[int, ...]
 
-_CHUNK = 1024  # sites whose partial sums stay in the first-level cache
-_THREAD_GRAIN = 100_000
-
-
-@vector_kernel
-def _subtract_band(
-    total: Floats, origin: int, start: int, stop: int, band: Floats, step: int, x: Floats
-) -> None:
-    """From `total[i - origin]` subtract row i's terms `step` ahead, or `-step` behind."""
-    start, stop = max(start, -step), min(stop, x.size - step)
-    out, own, other = (
-        np.uint64(start - origin),
-        np.uint64(start + min(step, 0)),
-        np.uint64(start + step),
-    )
-    for site in range(np.uint64(max(stop - start, 0))):
-        total[out + site] -= band[own + site] * x[other + site]
-
-
-@vector_kernel
-def _subtract_product(
-    start: int, stop: int, values: Floats, steps: Ints, x: Floats, total: Floats
-) -> None:
-    for begin in range(start, stop, _CHUNK):
-        end = min(begin + _CHUNK, stop)
-        for band in range(steps.size):
-            _subtract_band(total, 0, begin, end, values[band], steps[band], x)
-            if band:
-                _subtract_band(total, 0, begin, end, values[band], -steps[band], x)
-
-
-@vector_kernel
-def _sweep(
-    values: Floats, steps: Ints, layout: Ints, x: Floats, b: Floats, key: int, backward: bool
-) -> None:
-    """Gauss-Seidel in raster order; a Gibbs sweep if `key` is not negative.
-
-    Terms from other slabs, then from other lines, are summed in vector loops. Only the terms
-    from sites just updated in the same line are left for the recurrence.
-    """
-    slab, line, in_slab, in_line = layout
-    total, work = np.empty(slab), np.zeros((3, line))
-    scale, near, far = work[0], work[1], work[2]
-    ahead = -1 if backward else 1
-    for slab_turn in range(0, x.size, slab):
-        origin = x.size - slab - slab_turn if backward else slab_turn
-        for site in range(np.uint64(slab)):
-            total[site] = b[np.uint64(origin) + site]
-        for band in range(in_slab, steps.size):
-            _subtract_band(total, origin, origin, origin + slab, values[band], steps[band], x)
-            _subtract_band(total, origin, origin, origin + slab, values[band], -steps[band], x)
-        for band in range(1, in_line):
-            _subtract_band(total, origin, origin, origin + slab, values[band], ahead * band, x)
-        for line_turn in range(0, slab, line):
-            start = origin + (slab - line - line_turn if backward else line_turn)
-            for band in range(in_line, in_slab):
-                _subtract_band(total, origin, start, start + line, values[band], steps[band], x)
-                _subtract_band(total, origin, start, start + line, values[band], -steps[band], x)
-            sums, diagonal = total[start - origin :], values[0, start:]
-            for site in range(line):
-                scale[site] = 1 / diagonal[site] if diagonal[site] > 0 else 0.0
-                sums[site] *= scale[site]
-            if key >= 0:
-                for site in range(line):
-                    sums[site] += np.sqrt(scale[site]) * normal(key, start + site)
-            for band in range(1, min(in_line, 3)):
-                shift = 0 if backward else band
-                links, factors, scales = values[band, start:], work[band, shift:], scale[shift:]
-                for site in range(line - band):
-                    factors[site] = links[site] * scales[site]
-            last = before_last = 0.0
-            for turn in range(line):
-                place = np.uint64(line - 1 - turn if backward else turn)
-                value = sums[place] - far[place] * before_last
-                for band in range(3, min(in_line, turn + 1)):
-                    here = start + np.int64(place)
-                    link = values[band, here if backward else here - band]
-                    value -= scale[place] * link * x[here - ahead * band]
-                before_last, last = last, value - near[place] * last
-                x[np.uint64(start) + place] = last
+_PAGE, _BAND_STAGGER = 512, 72  # floats
+_STRIP_SITES, _MOST_STRIPS = 60_000, 16
+_THREAD_GRAIN = 200  # chunks
 
 
 @kernel
@@ -114,6 +37,20 @@ def _rows(values: Floats, steps: Ints, sites: Ints) -> tuple[Floats, Ints, Ints]
                 filled += 1
         indptr[row + 1] = filled
     return data[:filled], indices[:filled], indptr
+
+
+def _phases(size: int, line: int, reach: int) -> list[list[tuple[int, int]]]:
+    """The order of a sweep: strips that do not touch, and then the seams between them.
+
+    The strips follow from the grid alone, so that any number of threads gives one result.
+    """
+    seam = line * -(-reach // line)
+    count = min(size // _STRIP_SITES, size // (8 * max(seam, line)), _MOST_STRIPS) // 2 * 2
+    if count < 2:
+        return [[(0, size)]]
+    cuts = [line * (size // line * strip // count) for strip in range(1, count)]
+    strips = zip([0, *(cut + seam for cut in cuts)], [*cuts, size], strict=True)
+    return [list(strips), [(cut, cut + seam) for cut in cuts]]
 
 
 class Bands:
@@ -134,12 +71,25 @@ class Bands:
         }
         in_line = 1 + max((offset[-1] for offset in wanted if not any(offset[:-1])), default=0)
         self.offsets = sorted(wanted | {(*zero[1:], step) for step in range(in_line)})
-        self.values = np.zeros((len(self.offsets), self.size))
+        # Bands a power of two apart would compete for the same few lines of the cache.
+        stride = self.size + (_BAND_STAGGER - self.size) % _PAGE
+        self.storage = np.zeros((len(self.offsets), stride))
         strides = [math.prod(grid[axis + 1 :]) for axis in range(len(grid))]
         self.steps = np.array(self.offsets) @ np.array(strides)
-        in_slab = sum(not any(offset[:-2]) for offset in self.offsets) if len(grid) > 2 else in_line
-        slab = strides[0] if len(grid) > 2 else grid[-1]
-        self._layout = np.array([slab, grid[-1], in_slab, in_line])
+        self._layout = stride, grid[-1], in_line - 1
+        self._phases = _phases(self.size, grid[-1], int(self.steps.max()))
+        starts = stride * np.arange(len(self.offsets))
+        ahead = np.stack([starts, self.steps], axis=1)
+        behind = np.stack([starts - self.steps, -self.steps], axis=1)
+        self._all_terms = np.vstack([ahead, behind[1:]])
+        self._sweep_terms = {
+            1: np.vstack([ahead[1:], behind[in_line:]]),
+            -1: np.vstack([ahead[in_line:], behind[1:]]),
+        }
+
+    @property
+    def values(self) -> Floats:
+        return self.storage[:, : self.size]
 
     def band(self, offset: Offset) -> Floats:
         """A writable view, in the grid's shape, of the band of a stored offset."""
@@ -176,7 +126,7 @@ class Bands:
 
     def __mul__(self, factor: float) -> "Bands":
         scaled = self.widened([])
-        scaled.values *= factor
+        scaled.storage *= factor
         return scaled
 
     def diagonal(self) -> Floats:
@@ -193,13 +143,14 @@ class Bands:
     def rows(self, sites: Ints | None = None) -> Sparse:
         """These rows, or all, as a `csr_array`."""
         sites = np.arange(self.size) if sites is None else sites.astype(np.int64)
-        parts = _rows(self.values, self.steps, sites)
+        parts = _rows(self.storage, self.steps, sites)
         return compact(sparse.csr_array(parts, (sites.size, self.size)))
 
     def subtract_product(self, x: Floats, total: Floats) -> None:
-        """`total -= Q x`."""
-        arrays = (self.values, self.steps, x, total)
-        in_ranges(_subtract_product, self.size, *arrays, grain=_THREAD_GRAIN)
+        """`total -= Q x`, for contiguous vectors of `size` floats."""
+        arrays = (self.storage.reshape(-1), self._all_terms, x, total)
+        chunks = -(-self.size // stencil.CHUNK)
+        in_ranges(stencil.subtract_product, chunks, *arrays, grain=_THREAD_GRAIN)
 
     def __matmul__(self, x: Floats) -> Floats:
         total = np.zeros(self.size)
@@ -208,4 +159,10 @@ class Bands:
 
     def sweep(self, x: Floats, b: Floats, key: int, backward: bool) -> None:
         """One Gauss-Seidel sweep of Q x = b in place; a Gibbs sweep if `key` is not negative."""
-        _sweep(self.values, self.steps, self._layout, x, b, key, backward)
+        step = -1 if backward else 1
+        values, terms = self.storage.reshape(-1), self._sweep_terms[step]
+        for spans in self._phases[::step]:
+            thread_map(
+                lambda span: stencil.sweep(values, terms, span + self._layout, x, b, key, step),
+                spans,
+            )

@@ -203,7 +203,7 @@ class Analysis:
 
     def _plausible_flops(self, grid: Shape) -> float:
         separator = self.size / max(grid) * math.sqrt(self.pattern.nnz / self.size)
-        return max(1e9, 20 * separator**3 * max(grid) / sorted((1, *grid))[-2])
+        return float(max(1e9, 20 * separator**3 * max(grid) / sorted((1, *grid))[-2]))
 
     def _build(self, order: Ints, columns: Ints) -> None:
         self.order, self.rank = order, np.empty_like(order)

@@ -23,6 +23,8 @@ from mrf.typing import Floats, Ints, MatrixLike, Shape
 _COARSEST = (32, 2000)  # unknowns: a sixteenth of the finest level's, within these bounds
 _STALLED = 0.8  # coarse unknowns over fine
 _TWO_VISITS = 0.4  # the same; above this a W-cycle would not be linear in cost
+_BLOCK_UNKNOWNS, _BLOCK_SHARE = 1000, 0.02  # what a stiff block may have, at little cost
+_BLOCK_LINES = 30  # and more for the flanks of faults, in lines across the grid
 _DAMPING_SWEEPS = 4
 _LEAST_DAMPING = 1e-9
 _MOST_ITERATIONS = 500
@@ -68,7 +70,7 @@ def _relaxed_constant(matrix: Bands | Rows, stiff: StiffBlock | None) -> Floats:
         matrix.sweep(surface, zero, NO_NOISE, sweep % 2 == 1)
         if stiff:
             stiff.sweep(surface, zero, NO_NOISE, False)
-    return np.copysign(np.clip(np.abs(surface), _LEAST_DAMPING, 1.0), surface)
+    return np.asarray(np.copysign(np.clip(np.abs(surface), _LEAST_DAMPING, 1.0), surface))
 
 
 class Multigrid:
@@ -96,10 +98,15 @@ class Multigrid:
         # Each way on every level. These give the least work for a solve and for an independent draw.
         self._sweeps = 2 if smooth or len(grid) < 3 else 1
         self._noisy_sweeps = self._sweeps + smooth
+        # A whole membrane gains nothing from a second visit to the coarser levels.
+        self._two_visits = 0.0 if isinstance(level, Bands) and not smooth else _TWO_VISITS
         cells: Ints | None = np.arange(self.size) if on_grid and isinstance(level, Rows) else None
         self._levels: list[_Level] = []
         while level.size > np.clip(self.size // 16, *_COARSEST):
-            stiff = find_stiff_block(level, grid, cells, smooth, self.size) if on_grid else None
+            budget = max(_BLOCK_UNKNOWNS, _BLOCK_SHARE * self.size / 2 ** len(self._levels))
+            if cells is not None:
+                budget += _BLOCK_LINES * level.size / max(grid)
+            stiff = find_stiff_block(level, grid, cells, smooth, budget) if on_grid else None
             damping = _relaxed_constant(level, stiff) if on_grid and not smooth else None
             transfer: RegularTransfer | IrregularTransfer
             if isinstance(level, Bands):
@@ -116,7 +123,7 @@ class Multigrid:
         self._coarsest = Cholesky(level.rows(), semidefinite=True)
 
     def cycle(self, x: Floats, b: Floats, key: int = NO_NOISE) -> None:
-        """One W-cycle on the flat `x` in place: towards Q^-1 b, or with a `key` a Markov step."""
+        """One cycle on the flat `x` in place: towards Q^-1 b, or with a `key` a Markov step."""
         self._cycle(0, x, b, key, self._sweeps if key == NO_NOISE else self._noisy_sweeps)
 
     def autocorrelation_time(self, cycles: int = 30) -> float:
@@ -147,7 +154,7 @@ class Multigrid:
         coarse_b = level.transfer.restrict(residual)
         del residual
         correction = np.zeros(coarse_b.size)
-        twice = depth + 1 < len(self._levels) and coarse_b.size < _TWO_VISITS * x.size
+        twice = depth + 1 < len(self._levels) and coarse_b.size < self._two_visits * x.size
         for _ in range(1 + twice):
             self._cycle(depth + 1, correction, coarse_b, next(keys), sweeps)
         level.transfer.add_prolonged(correction, x)

@@ -10,7 +10,7 @@ from mrf.linalg.bands import Bands, Offset
 from mrf.linalg.entries import compact
 from mrf.linalg.multigrid.splines import Taps, axis_taps
 from mrf.runtime.kernels import vector_kernel
-from mrf.typing import Floats, Ints
+from mrf.typing import Floats, Ints, Shape
 
 
 @vector_kernel
@@ -49,65 +49,65 @@ def _transfer(
 
 
 @vector_kernel
-def _project_band(
-    band: Floats, inner: int, step: int, taps: Taps, share: float, routes: Ints, coarse: Floats
+def _scatter(
+    band: Floats, layout: Shape, moves: tuple[Ints, Ints, Ints, Floats], coarse: Floats
 ) -> None:
-    """Add one band's part of P'QP, for a P that coarsens one axis.
-
-    `inner` is that axis's stride and `step` the band's offset along it. `routes[d]` says where a
-    link between coarse sites d apart goes: to which band, how far from its first site, how often.
-    """
-    side = len(taps.sites)
-    for outer in range(band.size // (side * inner)):
-        for site in range(max(0, -step), min(side, side - step)):
-            source = (outer * side + site) * inner
-            for pair in range(4):
-                weight = taps.weights[site, pair // 2] * taps.weights[site + step, pair % 2]
-                if weight == 0:
-                    continue
-                first = taps.sites[site, pair // 2]
-                apart = taps.sites[site + step, pair % 2] - first
-                target = (outer * taps.coarse_side + first) * inner + routes[apart, 1]
-                weight *= share * routes[apart, 2]
-                start = max(0, -target)
-                count = max(0, min(inner, coarse.shape[1] - target) - start)
-                to, into, out_of = (
-                    routes[apart, 0],
-                    np.uint64(target + start),
-                    np.uint64(source + start),
-                )
-                for place in range(np.uint64(count)):
-                    coarse[to, into + place] += weight * band[out_of + place]
+    """In each block, add a weight times `inner` entries of the band to those of a coarse band."""
+    sources, bands, targets, weights = moves
+    blocks, inner, size = layout
+    for block in range(blocks):
+        source, target = block * (band.size // blocks), block * (size // blocks)
+        for move in range(weights.size):
+            start, weight, to = target + targets[move], weights[move], np.uint64(bands[move])
+            out_of = source + sources[move]
+            if inner == 1:
+                if 0 <= start < size:
+                    coarse[to, np.uint64(start)] += weight * band[np.uint64(out_of)]
+                continue
+            # Entries that would fall off the end belong to links past the edge, which are 0.
+            for place in range(max(0, -start), min(inner, size - start)):
+                coarse[to, np.uint64(start + place)] += weight * band[np.uint64(out_of + place)]
 
 
-def _distances(taps: Taps, step: int) -> list[int]:
-    """How far apart the coarse sites of two fine sites `step` apart can be."""
-    sites = np.arange(max(0, -step), min(len(taps.sites), len(taps.sites) - step))[:4]
-    return np.unique(taps.sites[sites + step, :, None] - taps.sites[sites, None, :]).tolist()  # type: ignore[no-any-return]
+def _pairs(taps: Taps, step: int) -> tuple[Ints, Ints, Ints, Floats]:
+    """For each link `step` long and each pair of its ends' taps: the link's first site, the
+    first tap's coarse site, how far on the second's is, and the product of their weights."""
+    sites = np.arange(max(0, -step), min(len(taps.sites), len(taps.sites) - step))
+    weights = taps.weights[sites, :, None] * taps.weights[sites + step, None, :]
+    link, one, other = np.nonzero(weights)
+    first, second = taps.sites[sites[link], one], taps.sites[sites[link] + step, other]
+    return sites[link], first, second - first, weights[link, one, other]
 
 
 def _coarsen_axis(fine: Bands, axis: int, taps: Taps, damping: Floats) -> Bands:
+    """P'QP for a P that coarsens one axis."""
+
     def moved(offset: Offset, distance: int) -> Offset:
         return (*offset[:axis], distance, *offset[axis + 1 :])
 
-    distances = {step: _distances(taps, step) for step in {o[axis] for o in fine.offsets}}
+    pairs = {step: _pairs(taps, step) for step in {offset[axis] for offset in fine.offsets}}
+    distances = {step: np.unique(apart).tolist() for step, (_, _, apart, _) in pairs.items()}
     coarse = Bands(
         moved(fine.grid, taps.coarse_side),
         [moved(offset, apart) for offset in fine.offsets for apart in distances[offset[axis]]],
     )
-    inner = math.prod(fine.grid[axis + 1 :])
+    blocks, inner = math.prod(fine.grid[:axis]), math.prod(fine.grid[axis + 1 :])
     for offset, step, band in zip(fine.offsets, fine.steps, fine.values, strict=True):
-        routes = np.zeros((2 * abs(offset[axis]) + 5, 3), np.int64)
-        for apart in distances[offset[axis]]:
-            link = moved(offset, apart)
+        sites, first, apart, weights = pairs[offset[axis]]
+        bands, targets = np.empty_like(sites), first * inner
+        for distance in distances[offset[axis]]:
+            link = moved(offset, distance)
             stored = max(link, tuple(-part for part in link))
-            index = coarse.offsets.index(stored)
-            routes[apart] = index, 0 if stored == link else -coarse.steps[index], 1 if index else 2
+            bands[apart == distance] = index = coarse.offsets.index(stored)
+            if stored != link:  # it is kept at its other end
+                targets[apart == distance] -= coarse.steps[index]
+        # A stored link stands for two entries of the matrix, and the diagonal for one.
+        weights = weights * np.where(bands, 1, 2) / (1 if any(offset) else 2)
         if damping.size:
             band = band * damping
             band[: band.size - step] *= damping[step:]
-        share = 1.0 if any(offset) else 0.5
-        _project_band(band, inner, offset[axis], taps, share, routes, coarse.values)
+        moves = sites * inner, bands, targets, weights
+        _scatter(band, (blocks, inner, coarse.size), moves, coarse.storage)
     return coarse
 
 

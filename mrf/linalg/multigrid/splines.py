@@ -37,6 +37,7 @@ def axis_taps(side: int, smooth: bool) -> Taps:
     at any length.
     """
     fine = np.arange(side)
+    second: Floats
     if not is_coarsened(side):
         left, second, coarse_side = fine, np.zeros(side), side
     elif smooth:

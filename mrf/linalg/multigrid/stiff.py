@@ -19,8 +19,6 @@ from mrf.typing import Floats, Ints, Shape, Sparse
 _WORTH_HELPING = 2.0
 _CRIPPLES_MEMBRANE, _CRIPPLES_PLATE = 30.0, 1000.0
 _NEARBY = 7  # cells
-_CHEAP_SHARE = 0.02  # of the finest level's unknowns
-_CHEAP_COUNT = 2000
 
 
 class StiffBlock:
@@ -41,7 +39,9 @@ def _stiffness(strength: Floats, grid: Shape, cells: Ints | None) -> Floats:
         np.maximum.at(on_grid.reshape(-1), cells, strength)
     # Unknowns on a free edge are softer than the rest without any data.
     margins = [(2, 2) if side > 8 else (0, 0) for side in grid]
-    core = on_grid[tuple(slice(low, side - low) for (low, _), side in zip(margins, grid, strict=True))]
+    core = on_grid[
+        tuple(slice(low, side - low) for (low, _), side in zip(margins, grid, strict=True))
+    ]
     soft = np.pad(np.where(core > 0, core, np.inf), margins, mode="edge")
     stiffness: Floats = on_grid / ndimage.minimum_filter(soft, _NEARBY, mode="nearest")
     if cells is not None:
@@ -51,21 +51,25 @@ def _stiffness(strength: Floats, grid: Shape, cells: Ints | None) -> Floats:
 
 
 def find_stiff_block(
-    matrix: Bands | Rows, grid: Shape, cells: Ints | None, smooth: bool, finest_size: int
+    matrix: Bands | Rows, grid: Shape, cells: Ints | None, smooth: bool, budget: float
 ) -> StiffBlock | None:
-    """The block for all stiff data if that is cheap, or else for those that would stall a sweep."""
+    """The block for all stiff data if it has at most `budget` unknowns, or else for those data
+    that would stall a sweep."""
     # A datum on a membrane's node adds to the diagonal alone, and the damping of P deals with it.
     strength = matrix.diagonal() if smooth else matrix.link_strength()
     if cells is None and strength.max() <= _WORTH_HELPING * np.median(strength[::7]):
         return None
     stiffness = _stiffness(strength, grid, cells)
-    for threshold in (_WORTH_HELPING, _CRIPPLES_PLATE if smooth else _CRIPPLES_MEMBRANE):
-        if stiffness.max() <= threshold:
+    crippling = _CRIPPLES_PLATE if smooth else _CRIPPLES_MEMBRANE
+    for threshold, width in ((_WORTH_HELPING, 5), (_WORTH_HELPING, 3), (crippling, 3)):
+        stiff = stiffness > threshold
+        if not stiff.any():
             return None
-        near = ndimage.maximum_filter(stiffness > threshold, 3).ravel()
-        nodes = np.flatnonzero(near if cells is None else near[cells])
-        if nodes.size <= max(_CHEAP_COUNT, _CHEAP_SHARE * finest_size):
-            break
+        if threshold == crippling or np.count_nonzero(stiff) <= budget:
+            near = ndimage.maximum_filter(stiff, width).ravel()
+            nodes = np.flatnonzero(near if cells is None else near[cells])
+            if nodes.size <= budget:
+                break
     rows = matrix.rows(nodes)
     analysis = Analysis(block := rows[:, nodes])
     if analysis.bytes_needed > usable_bytes() / 4:
