@@ -20,7 +20,7 @@ from mrf.runtime.kernels import vector_kernel
 from mrf.runtime.streams import NO_NOISE, substream
 from mrf.typing import Floats, Ints, MatrixLike, Shape
 
-_COARSEST = (32, 2000)  # unknowns: a sixteenth of the finest level's, within these bounds
+_COARSEST = (400, 2000)  # unknowns: a sixteenth of the finest level's, within these bounds
 _STALLED = 0.8  # coarse unknowns over fine
 _TWO_VISITS = 0.4  # the same; above this a W-cycle would not be linear in cost
 _BLOCK_UNKNOWNS, _BLOCK_SHARE = 1000, 0.02  # what a stiff block may have, at little cost
@@ -102,7 +102,8 @@ class Multigrid:
         self._two_visits = 0.0 if isinstance(level, Bands) and not smooth else _TWO_VISITS
         cells: Ints | None = np.arange(self.size) if on_grid and isinstance(level, Rows) else None
         self._levels: list[_Level] = []
-        while level.size > np.clip(self.size // 16, *_COARSEST):
+        coarsest = min(self.size // 2, np.clip(self.size // 16, *_COARSEST))
+        while level.size > coarsest:
             budget = max(_BLOCK_UNKNOWNS, _BLOCK_SHARE * self.size / 2 ** len(self._levels))
             if cells is not None:
                 budget += _BLOCK_LINES * level.size / max(grid)

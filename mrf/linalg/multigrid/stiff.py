@@ -61,7 +61,8 @@ def find_stiff_block(
         return None
     stiffness = _stiffness(strength, grid, cells)
     crippling = _CRIPPLES_PLATE if smooth else _CRIPPLES_MEMBRANE
-    for threshold, width in ((_WORTH_HELPING, 5), (_WORTH_HELPING, 3), (crippling, 3)):
+    widths = (9, 5, 3) if smooth else (5, 3)
+    for threshold, width in (*((_WORTH_HELPING, width) for width in widths), (crippling, 3)):
         stiff = stiffness > threshold
         if not stiff.any():
             return None
