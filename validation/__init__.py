@@ -1,7 +1,21 @@
 """Exact answers, error measures, and checks of any filter or sampler."""
 
-from validation.checks.filter_check import assert_filter, check_filter
-from validation.checks.problem import Problem
+from validation.filter_checks.consistency import check_consistency
+from validation.filter_checks.filter_check import assert_filter, check_filter
+from validation.filter_checks.problem import Problem
+from validation.filter_checks.stress import stress_filter
 from validation.oracles.dispatch import exact
+from validation.sampler_checks.sampler_check import assert_sampler, check_sampler
+from validation.table import Table
 
-__all__ = ["Problem", "assert_filter", "check_filter", "exact"]
+__all__ = [
+    "Problem",
+    "Table",
+    "assert_filter",
+    "assert_sampler",
+    "check_consistency",
+    "check_filter",
+    "check_sampler",
+    "exact",
+    "stress_filter",
+]

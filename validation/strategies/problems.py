@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import hypothesis
 from hypothesis import strategies as st
 
-from validation.checks.problem import Options, Problem
-from validation.checks.recipes import FORGETFUL, LIVELY, PATTERNS, Recipe, build
+from validation.filter_checks.problem import Options, Problem
+from validation.filter_checks.recipes import FORGETFUL, LIVELY, PATTERNS, Recipe, build
 
 Item = TypeVar("Item")
 

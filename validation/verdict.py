@@ -1,11 +1,26 @@
-"""What the statistical checks return."""
+"""What `check_sampler` and `check_consistency` return."""
 
+import traceback
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from mrf import checks
 from mrf.errors import InputError
 from validation.table import Table
+
+Row: TypeAlias = dict[str, Any]
+
+
+def row(test: str, found: str, passed: Any, **figures: float) -> Row:
+    """One line of a verdict."""
+    return {"test": test, "passed": bool(passed), **figures, "found": found}
+
+
+def raised(error: BaseException) -> str:
+    """What the function under test raised, and at which of its lines."""
+    place = traceback.extract_tb(error.__traceback__)[:2][-1]
+    return f"it raised {type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,23 +36,27 @@ class Verdict:
         The chance that a right subject fails; zero for a check by algebra.
     tests : Table
         A row for each kind of test, with its worst case and a column `passed`.
+    notes : tuple of str
     """
 
     passed: bool
     method: str
     false_alarm: float
     tests: Table
+    notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, method: str, false_alarm: float, rows: list[dict[str, Any]]) -> "Verdict":
-        return cls(all(row["passed"] for row in rows), method, false_alarm, Table.from_rows(rows))
+    def of(cls, method: str, false_alarm: float, rows: list[Row], notes: Sequence[str] = ()) -> "Verdict":
+        passed = all(test["passed"] for test in rows)
+        return cls(passed, method, false_alarm, Table.from_rows(rows), tuple(notes))
 
     def __bool__(self) -> bool:
         return self.passed
 
     def __repr__(self) -> str:
         rate = f"; false-alarm rate {self.false_alarm:g}" if self.false_alarm else ""
-        return f"{'PASSED' if self.passed else 'FAILED'}: {self.method}{rate}.\n{self.tests}"
+        head = f"{'PASSED' if self.passed else 'FAILED'}: {self.method}{rate}."
+        return "\n".join([head, str(self.tests), *self.notes])
 
 
 def probability(name: str, value: Any) -> float:

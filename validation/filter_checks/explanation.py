@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from validation.checks.diagnosis import diagnose
-from validation.checks.judge import Answer, Case, Fault, Subject
-from validation.checks.problem import Problem, cast, in_units, window
-from validation.checks.shrinking import shrink, units_of
+from validation.filter_checks.diagnosis import diagnose
+from validation.filter_checks.judge import Answer, Case, Fault, Subject
+from validation.filter_checks.problem import Problem, cast, in_units, window
+from validation.filter_checks.shrinking import shrink, units_of
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from scipy import special
 from mrf import checks
 from mrf.runtime.progress import progress
 from mrf.typing import Floats, Seed
-from validation.checks.judge import Answer, Fault, Subject
-from validation.checks.problem import Filter, Options, Problem
-from validation.checks.recipes import Recipe, build, simulate
-from validation.checks.reference import reference
-from validation.checks.verdict import Verdict, probability
+from validation.filter_checks.judge import Answer, Fault, Subject
+from validation.filter_checks.problem import Filter, Options, Problem
+from validation.filter_checks.recipes import Recipe, build, simulate
+from validation.filter_checks.reference import reference
+from validation.verdict import Verdict, probability
 
 _TRANSITION = (0.7, 1.0)
 

@@ -1,6 +1,5 @@
 """Run a filter on one problem, and find the first thing that is wrong with what it returns."""
 
-import traceback
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +7,9 @@ import numpy as np
 
 from mrf.errors import InputError
 from mrf.typing import Floats
-from validation.checks.problem import Filter, Options, Problem, cast
-from validation.checks.reference import Moments, conditioning, reference
+from validation.filter_checks.problem import Filter, Options, Problem, cast
+from validation.filter_checks.reference import Moments, conditioning, reference
+from validation.verdict import raised
 
 _MARGIN = 3.0  # right filters of every form use under a third of what this allows
 _FLOOR = 1e-8  # leaves room for sigma points and iterative solves, which cancel more
@@ -173,10 +173,8 @@ class Subject:
         given = cast(problem, self.input_dtype)
         try:
             result = self.run(given)
-        except Exception as error:
-            place = traceback.extract_tb(error.__traceback__)[:2][-1]
-            where = f"{place.filename}, line {place.lineno}"
-            return Fault("exception", f"it raised {type(error).__name__}: {error} ({where})")
+        except (Exception, SystemExit) as error:
+            return Fault("exception", raised(error))
         answer, last, self._last = _read(result, problem, self.options.likelihood), self._last, None
         if isinstance(answer, Fault):
             return answer

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrf.typing import Floats
-from validation.checks.judge import Fault
-from validation.checks.problem import Problem
+from validation.filter_checks.judge import Fault
+from validation.filter_checks.problem import Problem
 
 _SHOWN_LINES = 40
 

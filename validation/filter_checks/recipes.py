@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mrf.typing import Floats
-from validation.checks.problem import Options, Problem, in_units
+from validation.filter_checks.problem import Options, Problem, in_units
 
 # Singular values of A. Long problems must contract, or forms of the filter that never restore
 # symmetry drift away by rounding alone; with weak measurements, a slight contraction is enough.

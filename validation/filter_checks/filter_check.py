@@ -7,10 +7,10 @@ import numpy as np
 from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Seed
-from validation.checks.judge import Subject
-from validation.checks.problem import Filter, Options
-from validation.checks.report import FilterReport
-from validation.checks.search import DECADES, Search
+from validation.filter_checks.judge import Subject
+from validation.filter_checks.problem import Filter, Options
+from validation.filter_checks.report import FilterReport
+from validation.filter_checks.search import DECADES, Search
 
 
 def seed_of(rng: Seed) -> int:

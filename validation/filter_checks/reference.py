@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mrf.typing import Floats
-from validation.checks.problem import Problem
+from validation.filter_checks.problem import Problem
 
 _DIGITS = 150
 _DIFFUSE = 1e50  # times the problem's own variances; its trace in the answer is under 1e-25

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mrf.typing import Floats
-from validation.checks.judge import Answer, Case, allowances, excesses
-from validation.checks.problem import Options, Problem
-from validation.checks.reference import Moments, reference
+from validation.filter_checks.judge import Answer, Case, allowances, excesses
+from validation.filter_checks.problem import Options, Problem
+from validation.filter_checks.reference import Moments, reference
 
 _LARGEST = 400  # frames times states, beyond which trying every slip is too slow
 

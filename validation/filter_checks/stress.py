@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mrf.typing import Seed
-from validation.checks.judge import Case, Fault, Subject
-from validation.checks.problem import Filter, Options, Problem, cast, in_units
-from validation.checks.recipes import FORGETFUL, Recipe, build, simulate
-from validation.checks.reference import reference
-from validation.checks.search import float_type
+from validation.filter_checks.judge import Case, Fault, Subject
+from validation.filter_checks.problem import Filter, Options, Problem, cast, in_units
+from validation.filter_checks.recipes import FORGETFUL, Recipe, build, simulate
+from validation.filter_checks.reference import reference
+from validation.filter_checks.search import float_type
 from validation.table import Table
 
 _POWERS = (0, 4, 8, 12, 16)

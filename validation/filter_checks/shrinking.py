@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mrf.typing import Floats, Ints
-from validation.checks.problem import Options, Problem, in_units, window
-from validation.checks.reference import reference
+from validation.filter_checks.problem import Options, Problem, in_units, window
+from validation.filter_checks.reference import reference
 
 _BUDGET = 8000  # frames that may be filtered in all, which keeps a long failure to seconds
 

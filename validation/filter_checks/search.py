@@ -8,11 +8,11 @@ import numpy as np
 
 from mrf.runtime.progress import progress
 from mrf.typing import Floats
-from validation.checks.explanation import Explanation, explain
-from validation.checks.judge import Answer, Case, Fault, Subject, excesses, first_wrong_number, same
-from validation.checks.problem import Options, Problem, cast, in_units
-from validation.checks.recipes import Recipe, build, corners
-from validation.checks.report import FilterReport, reproduction
+from validation.filter_checks.explanation import Explanation, explain
+from validation.filter_checks.judge import Answer, Case, Fault, Subject, excesses, first_wrong_number, same
+from validation.filter_checks.problem import Options, Problem, cast, in_units
+from validation.filter_checks.recipes import Recipe, build, corners
+from validation.filter_checks.report import FilterReport, reproduction
 
 DECADES = {"float32": 6, "float64": 10}  # how far units may stray from one
 _LONG = 50  # frames

@@ -1,1 +1,0 @@
-"""Checks of anyone's filter or sampler."""

@@ -1,0 +1,1 @@
+"""Checks of anyone's Kalman filter or smoother."""

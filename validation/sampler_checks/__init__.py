@@ -1,0 +1,1 @@
+"""Checks of anyone's Markov kernel or generator of draws."""
