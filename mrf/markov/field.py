@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +16,6 @@ from mrf.markov.nodes import Nodes
 from mrf.markov.potential import Potential, bind
 from mrf.markov.terms import Term
 from mrf.typing import Floats, Graph, Ints, Shape, Sparse
-
-if TYPE_CHECKING:
-    pass
 
 MAX_STATES = 2**20
 _ENERGIES_AT_ONCE = 2**22

@@ -18,7 +18,7 @@ from mrf.runtime.streams import bits, substream
 from mrf.typing import Floats, Ints
 from samplers.sweeps.binary_form import BinaryForm
 from samplers.sweeps.colouring import Colouring
-from samplers.sweeps.sweeper import METROPOLIS, Sweeper, acceptance_report
+from samplers.sweeps.sweeper import METROPOLIS, Sweeper
 
 _BLOCK = 2048
 _LEAST_DIAGONAL_FILL = 0.2
@@ -187,25 +187,20 @@ class BinarySweeper(Sweeper):
     grain = 200_000
 
     def __init__(self, plan: BinaryPlan, rule: int, state: NDArray[np.int8], key: int) -> None:
-        super().__init__(plan.colouring, rule, key, np.empty((0, 0), np.int8))
+        blocks = len(plan.streams.blocks)
+        super().__init__(plan.colouring, rule, key, np.empty((0, 0), np.int8), blocks)
         self.plan = plan
         self.state = state
-        self._tallies = np.zeros((len(plan.streams.blocks), 2), np.int64)
 
     def _sweep(self, start: int, stop: int, sweeps: int, out: NDArray[Any], thin: int) -> None:
         streams = self.plan.streams
         first_block, stop_block = np.searchsorted(streams.blocks[:, 0], (start, stop))
         words = np.empty(_BLOCK // 2, np.uint64)
         _run_sweeps(
-            first_block, stop_block, streams, self.state, self._tallies, self.rule,
+            first_block, stop_block, streams, self.state, self.tallies, self.rule,
             _single(min(self.beta, 1e30)), self.key, self.sweeps, sweeps, out, thin,
             np.empty(_BLOCK, _single), words, words.view(np.uint32),
         )  # fmt: skip
-
-    def warm_up(self, steps: int) -> None:
-        """Take sweeps that the acceptance does not count."""
-        self.advance(steps)
-        self._tallies[:] = 0
 
     def read(self) -> NDArray[np.int8]:
         """The current state."""
@@ -215,7 +210,3 @@ class BinarySweeper(Sweeper):
         """The field's energy at the current state."""
         form = self.plan.form
         return form.energy(self.state[_BLOCK : _BLOCK + form.free.size].astype(np.float64))
-
-    def report(self) -> dict[str, Any]:
-        """The acceptance since burn-in."""
-        return acceptance_report(*self._tallies.sum(axis=0))

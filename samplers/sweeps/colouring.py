@@ -31,14 +31,21 @@ class Colouring:
     bounds: Ints
 
     @classmethod
-    def of(cls, pattern: Sparse, free: Bools | None = None) -> "Colouring":
-        """Colour a symmetric pattern greedily in node order, which makes a grid a chequerboard."""
+    def of(
+        cls, pattern: Sparse, free: Bools | None = None, last: Bools | None = None
+    ) -> "Colouring":
+        """Colour a symmetric pattern greedily in node order, which makes a grid a chequerboard.
+
+        The nodes marked `last` get colours of their own, after all others.
+        """
         size = pattern.shape[0]
         colours = np.zeros(size, np.int64)
         starts, neighbours = (
             np.array(part, np.int64) for part in (pattern.indptr, pattern.indices)
         )
         _first_fit(starts, neighbours, colours, np.full(size + 1, -1))
+        if last is not None:
+            colours[last] += colours.max() + 1
         sites = np.arange(size) if free is None else np.flatnonzero(free)
         bounds = np.unique(np.append(0, np.cumsum(np.bincount(colours[sites]))))
         return cls(sites[np.argsort(colours[sites], kind="stable")], bounds)

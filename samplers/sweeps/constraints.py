@@ -15,10 +15,11 @@ from mrf.errors import InputError
 from mrf.markov.cliques import links_of
 from mrf.markov.field import MarkovField
 from mrf.markov.terms import TableTerm
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import inner_kernel
 from mrf.typing import Bools, Floats, Ints
+from samplers.sweeps.discrete_updates import NO_BLOCKS, Blocks
+from samplers.sweeps.energies import clique_energy
 from samplers.sweeps.layout import Layout
-from samplers.sweeps.updates import Blocks, clique_energy
 
 MAX_BLOCK_STATES = 4096
 _MAX_BLOCK_ENTRIES = 2**20
@@ -28,20 +29,14 @@ _UNSET = np.iinfo(np.int64).max
 
 @dataclass(frozen=True)
 class Constraints:
-    """The blocks, an allowed value for each tied node (else NaN), and a node of a group too large."""
+    """The blocks, an allowed value of each tied node (else NaN), and a node of too large a group."""
 
     blocks: Blocks
     allowed: Floats
     doubtful_node: int | None
 
 
-def no_blocks() -> Blocks:
-    """Blocks of which there are none."""
-    empty = np.empty(0, np.int64)
-    return Blocks(np.zeros((1, 3), np.int64), empty, empty, np.empty(0, np.int32))
-
-
-@kernel
+@inner_kernel
 def _is_allowed(layout: Layout, state: Floats, node: int, ranks: Ints) -> bool:
     """Whether no table forbids the node's state, among those with no node of a later rank."""
     for link in range(layout.starts[node], layout.starts[node + 1]):
@@ -55,7 +50,7 @@ def _is_allowed(layout: Layout, state: Floats, node: int, ranks: Ints) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def _backtrack(
     layout: Layout, state: Floats, nodes: Ints, ranks: Ints, found: Ints
 ) -> tuple[int, bool]:
@@ -147,7 +142,7 @@ def find_constraints(field: MarkovField, layout: Layout) -> Constraints:
         elif nodes.size > 1:
             doubtful = int(nodes[0])
     if not parts:
-        return Constraints(no_blocks(), allowed, doubtful)
+        return Constraints(NO_BLOCKS, allowed, doubtful)
     starts = np.cumsum([(0, 0, 0)] + [tuple(map(len, part)) for part in parts], axis=0)
     columns = (np.concatenate(column) for column in zip(*parts, strict=True))
     return Constraints(Blocks(starts, *columns), allowed, doubtful)

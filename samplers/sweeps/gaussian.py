@@ -14,7 +14,7 @@ from mrf.runtime.kernels import kernel
 from mrf.runtime.streams import normal, substream, uniform
 from mrf.typing import Floats, Ints
 from samplers.sweeps.colouring import Colouring
-from samplers.sweeps.sweeper import GIBBS, METROPOLIS, Sweeper, acceptance_report
+from samplers.sweeps.sweeper import GIBBS, METROPOLIS, Sweeper
 
 # In conditional standard deviations: the random walk's best step, which accepts 44% of moves.
 _WALK_STEP = 2.4
@@ -42,7 +42,7 @@ def _run_sweeps(
     offsets: Floats,
     stds: Floats,
     state: Floats,
-    moves: Ints,
+    tallies: Ints,
     rule: int,
     beta: float,
     key: int,
@@ -62,7 +62,8 @@ def _run_sweeps(
             z = normal(stream, site)
             value = update_gaussian(rule, state[site], mean, spread * stds[site], z, u)
             if rule == METROPOLIS:
-                moves[site] += value != state[site]
+                tallies[site, 0] += value != state[site]
+                tallies[site, 1] += 1
             state[site] = value
         if len(out) and (sweep + 1) % thin == 0:
             for site in range(state.size):
@@ -114,15 +115,13 @@ class GaussianSweeper(Sweeper):
     grain = 16384
 
     def __init__(self, plan: GaussianPlan, rule: int, state: Floats, key: int) -> None:
-        super().__init__(plan.colouring, rule, key, np.empty((0, 0)))
+        super().__init__(plan.colouring, rule, key, np.empty((0, 0)), state.size)
         self.plan = plan
         self.state = state
-        self._moves = np.zeros(state.size, np.int64)
-        self._counted_from = 0
 
     def _sweep(self, start: int, stop: int, sweeps: int, out: NDArray[Any], thin: int) -> None:
         _run_sweeps(
-            start, stop, *self.plan.arrays, self.state, self._moves,
+            start, stop, *self.plan.arrays, self.state, self.tallies,
             self.rule, self.beta, self.key, self.sweeps, sweeps, out, thin,
         )  # fmt: skip
         if len(out):
@@ -131,12 +130,6 @@ class GaussianSweeper(Sweeper):
     def _expanded(self, states: Floats) -> Floats:
         expanded = self.plan.reduced.expand(states.take(self.plan.places, axis=-1))
         return np.reshape(expanded, states.shape)
-
-    def warm_up(self, steps: int) -> None:
-        """Take sweeps that the acceptance does not count; the best step is known already."""
-        self.advance(steps)
-        self._moves[:] = 0
-        self._counted_from = self.sweeps
 
     def read(self) -> Floats:
         """The current state."""
@@ -147,8 +140,3 @@ class GaussianSweeper(Sweeper):
         plan, state = self.plan, self.state
         slopes = 0.5 * (state - plan.pulls @ state) - plan.offsets
         return float(np.sum(plan.diagonal * state * slopes))
-
-    def report(self) -> dict[str, Any]:
-        """The acceptance since burn-in."""
-        proposed = (self.sweeps - self._counted_from) * self.state.size * (self.rule == METROPOLIS)
-        return acceptance_report(self._moves.sum(), proposed)

@@ -1,7 +1,7 @@
-"""Sweeps of any Markov field, and the search for a state to start from."""
+"""Sweeps of any Markov field."""
 
 import math
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,18 +12,20 @@ from mrf.markov.field import MarkovField
 from mrf.markov.terms import FunctionTerm
 from mrf.runtime.streams import substream
 from mrf.typing import Floats, Ints
-from samplers.sweeps import updates
 from samplers.sweeps.colouring import Colouring
-from samplers.sweeps.constraints import find_constraints, no_blocks
+from samplers.sweeps.constraints import find_constraints
+from samplers.sweeps.discrete_updates import NO_BLOCKS, sweep_discrete
+from samplers.sweeps.energies import one_law, sum_energies
 from samplers.sweeps.layout import lay_out
-from samplers.sweeps.sweeper import GIBBS, Sweeper, acceptance_report
+from samplers.sweeps.real_updates import STEP, sweep_real, untuned
+from samplers.sweeps.sweeper import GIBBS, Sweeper
 
 _REPAIR_ROUNDS = 500
 _RUNAWAY_STEP = 1e60
 
 
 class GeneralPlan:
-    """A Markov field laid out for the general kernels."""
+    """A Markov field laid out for the general kernels. A sweep takes the discrete nodes first."""
 
     def __init__(self, field: MarkovField) -> None:
         self.field = field
@@ -35,36 +37,28 @@ class GeneralPlan:
                 "give it one, or clamp it with given()"
             )
         links = links_of((term.cliques for term in field.terms), field.size)
-        self.colouring = Colouring.of(links + links.T, self.free)
+        self.neighbours = (links + links.T).tocsr()
+        self.colouring = Colouring.of(self.neighbours, self.free, last=field.states == 0)
+        self.discrete_sites = int(np.count_nonzero(self.free & (field.states > 0)))
+        self.has_real_sites = self.discrete_sites < self.colouring.sites.size
         self.constraints = find_constraints(field, self.layout)
         widths = np.diff(self.constraints.blocks.starts[:, 0])
-        self.scratch_size = int(max(field.states.max(), widths.max(initial=1)))
+        self.scratch_size = int(max(field.states.max(), widths.max(initial=2)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GeneralPlan, (self.field,)  # addresses mean nothing in another process
 
     def sweeper(self, rule: int, start: Floats | None, key: int) -> "GeneralSweeper":
         """A chain that begins at a flat state, or at a random allowed one."""
-        return GeneralSweeper(self, rule, self.first_state(start, key), key)
-
-    def new_notes(self) -> Floats:
-        """A chain's notes before any tuning."""
-        notes = np.zeros((self.field.size, updates.PROPOSED + 1))
-        notes[:, updates.STEP] = 1.0
-        return notes
-
-    def energies(self, state: Floats) -> Floats:
-        """The energy of each clique."""
-        energies = np.empty(len(self.layout.cliques))
-        updates.clique_energies(self.layout, state, energies)
-        return energies
+        return GeneralSweeper(self, rule, self.first_state(start, key)[None], key)
 
     def _offenders(self, state: Floats) -> Ints:
         """The nodes of the cliques whose energy is not finite."""
         cliques = self.layout.cliques
-        offending = np.repeat(
-            ~np.isfinite(self.energies(state)), cliques["stop"] - cliques["first"]
-        )
+        energies = np.empty(len(cliques))
+        sum_energies(self.layout, state[None], energies, np.empty((1, 2)))
+        self.raise_interrupt()
+        offending = np.repeat(~np.isfinite(energies), cliques["stop"] - cliques["first"])
         return np.unique(self.layout.members["node"][offending]).astype(np.int64)
 
     def first_state(self, start: Floats | None, key: int) -> Floats:
@@ -74,7 +68,7 @@ class GeneralPlan:
         if not offenders.size:
             self.callables.errors.clear()
             return state
-        self._check_functions(state)
+        self.check_functions(state)
         node = self.field.nodes.name(offenders[0])
         if start is not None:
             raise InputError(f"start is a forbidden state: see the cliques of node {node!r}")
@@ -86,11 +80,9 @@ class GeneralPlan:
     def _search(self, key: int) -> Floats:
         field, rng = self.field, np.random.default_rng(key)
         discrete = field.states > 0
-        guesses = np.where(
-            discrete, rng.integers(field.states + ~discrete), rng.normal(size=field.size)
-        )
-        state = np.where(self.free, guesses, field.clamped)
-        notes, scratch = self.new_notes(), np.empty(self.scratch_size)
+        guesses = rng.integers(field.states + ~discrete), rng.normal(size=field.size)
+        state = np.where(self.free, np.where(discrete, *guesses), field.clamped)
+        repairer = GeneralSweeper(self, GIBBS, state[None], substream(key, -1))
         for attempt in range(_REPAIR_ROUNDS):
             sites = self._offenders(state)
             sites = rng.permutation(sites[self.free[sites]])
@@ -100,22 +92,20 @@ class GeneralPlan:
             scales = 10 ** (rng.uniform(-1, 1, real.size) * (1 + attempt / 50))
             centres = rng.choice([0, 1], real.size) * rng.choice(state, real.size)
             state[real] = centres + scales * rng.normal(size=real.size)
-            # Forbidden cliques cost a finite amount here, and all others nothing.
-            penalty, stream = 2 + attempt / 100, substream(key, -1 - attempt)
-            updates.run_sweeps(
-                self.layout, no_blocks(), sites[discrete[sites]], state, notes, GIBBS,
-                0.0, penalty, False, stream, 0, 1, np.empty((0, 0)), 1, scratch,
-            )  # fmt: skip
+            repairer.repair(sites[discrete[sites]], penalty=2 + attempt / 100)
             if attempt == _REPAIR_ROUNDS // 2:
                 known = self.constraints.allowed
-                state = np.where(np.isnan(known), state, known)
+                np.copyto(state, known, where=~np.isnan(known))
         return state
 
-    def _check_functions(self, state: Floats) -> None:
-        """Raise what a function raises in Python, where compiled code has only given NaN."""
+    def raise_interrupt(self) -> None:
+        """Raise a Ctrl-C that arrived while a kernel was calling a function in Python."""
         for error in self.callables.errors:
             if isinstance(error, KeyboardInterrupt):
                 raise error
+
+    def check_functions(self, state: Floats) -> None:
+        """Raise what a function raises in Python, where compiled code has only given NaN."""
         for term in self.field.terms:
             if isinstance(term, FunctionTerm):
                 try:
@@ -124,61 +114,86 @@ class GeneralPlan:
                 except Exception as error:
                     raise InputError(f"the potential {term.label} raised {error!r}") from error
 
-    def fail(self, state: Floats, notes: Floats, site: int) -> NoReturn:
-        """Raise the error that explains why a site could not be updated."""
-        node = self.field.nodes.name(site)
-        if notes[site, updates.STEP] > _RUNAWAY_STEP:
-            raise UndeterminedError(
-                f"the real node {node!r} runs off to infinity, as no potential holds it"
-            )
-        self._check_functions(state)
-        cause = self.callables.errors[0] if self.callables.errors else None
-        raise InputError(
-            f"a potential on node {node!r} gave NaN or -inf, or raised an error, near the value "
-            f"{state[site]:g}; return inf for values that are not allowed"
-        ) from cause
-
 
 class GeneralSweeper(Sweeper):
-    """A chain on a `GeneralPlan`."""
+    """A chain on a `GeneralPlan`. Each row of `states` is a replica; only tempering has many."""
 
     grain = 8192
 
-    def __init__(self, plan: GeneralPlan, rule: int, state: Floats, key: int) -> None:
-        super().__init__(plan.colouring, rule, key, np.empty((0, 0)))
+    def __init__(self, plan: GeneralPlan, rule: int, states: Floats, key: int) -> None:
+        super().__init__(plan.colouring, rule, key, np.empty((0, 0)), plan.field.size)
         self.plan = plan
-        self.state = state
-        self.notes = plan.new_notes()
+        self.states = states
+        self.laws = one_law(1.0)
+        self.blocks = plan.constraints.blocks if len(states) == 1 else NO_BLOCKS
+        self._tuning = untuned(len(states), plan.field.size * plan.has_real_sites)
+
+    def set_beta(self, beta: float) -> None:
+        """Follow the law `exp(-beta E)` from now on."""
+        self.laws = one_law(beta)
 
     def _may_use_threads(self) -> bool:
-        plan = self.plan
-        serial = plan.callables.in_python or plan.constraints.blocks.nodes.size
+        serial = self.plan.callables.in_python or self.blocks.nodes.size
         return not serial and super()._may_use_threads()
 
-    def _sweep(self, start: int, stop: int, sweeps: int, out: NDArray[Any], thin: int) -> None:
-        plan = self.plan
-        failed = updates.run_sweeps(
-            plan.layout, plan.constraints.blocks, plan.colouring.sites[start:stop], self.state,
-            self.notes, self.rule, self.beta, math.inf, self.tuning, self.key, self.sweeps,
-            sweeps, out, thin, np.empty(plan.scratch_size),
+    def repair(self, sites: Ints, penalty: float) -> None:
+        """Redraw discrete sites, where a forbidding clique costs `penalty` and others nothing."""
+        sweep_discrete(
+            self.plan.layout, NO_BLOCKS, sites, self.states, one_law(0.0, penalty), self.tallies,
+            GIBBS, self.key, self.sweeps, 1, self._nothing, 1, np.empty(self.plan.scratch_size),
         )  # fmt: skip
-        if failed >= 0:
-            plan.fail(self.state, self.notes, failed)
-        if self.tuning and self.notes[:, updates.STEP].max() > _RUNAWAY_STEP:
-            plan.fail(self.state, self.notes, int(self.notes[:, updates.STEP].argmax()))
-        for error in plan.callables.errors:
-            if isinstance(error, KeyboardInterrupt):
-                raise error
+        self.sweeps += 1
+
+    def _sweep(self, start: int, stop: int, sweeps: int, out: NDArray[Any], thin: int) -> None:
+        sites, split = self.colouring.sites, min(max(start, self.plan.discrete_sites), stop)
+        discrete, real = sites[start:split], sites[split:stop]
+        if not real.size:
+            self._sweep_discrete(discrete, self.sweeps, sweeps, out, thin)
+        elif not discrete.size:
+            self._sweep_real(real, self.sweeps, sweeps, out, thin)
+        else:
+            for sweep in range(sweeps):
+                self._sweep_discrete(discrete, self.sweeps + sweep, 1, self._nothing, 1)
+                self._sweep_real(real, self.sweeps + sweep, 1, out[sweep // thin :], 1)
+
+    def _sweep_discrete(self, sites: Ints, *when: Any) -> None:
+        arrays = self.plan.layout, self.blocks, sites, self.states, self.laws, self.tallies
+        scratch = np.empty(self.plan.scratch_size)
+        self._check(sweep_discrete(*arrays, self.rule, self.key, *when, scratch))
+
+    def _sweep_real(self, sites: Ints, *when: Any) -> None:
+        arrays = self.plan.layout, sites, self.states, self.laws, self.tallies, self._tuning
+        failed = sweep_real(*arrays, self.tunes, self.rule, self.key, *when)
+        if self.tunes and (steps := self._tuning[:, sites, STEP].max(axis=0)).max() > _RUNAWAY_STEP:
+            node = self.plan.field.nodes.name(sites[steps.argmax()])
+            raise UndeterminedError(
+                f"the real node {node!r} runs off to infinity, as no potential holds it"
+            )
+        self._check(failed)
+
+    def _check(self, failed: int) -> None:
+        plan = self.plan
+        plan.raise_interrupt()
+        if failed < 0:
+            return
+        plan.check_functions(self.states[0])
+        raise InputError(
+            f"a potential on node {plan.field.nodes.name(failed)!r} gave NaN or -inf, or raised an "
+            f"error, near the value {self.states[0, failed]:g}; return inf for values that are not "
+            "allowed"
+        ) from next(iter(plan.callables.errors), None)
 
     def read(self) -> Floats:
         """The current state."""
-        return self.state
+        return np.asarray(self.states[0])
+
+    def energies(self) -> Floats:
+        """For each replica, its finite energy and its number of forbidding cliques."""
+        layout, totals = self.plan.layout, np.empty((len(self.states), 2))
+        sum_energies(layout, self.states, np.empty(len(layout.cliques)), totals)
+        return totals
 
     def energy(self) -> float:
         """The field's energy at the current state."""
-        return float(self.plan.energies(self.state).sum())
-
-    def report(self) -> dict[str, Any]:
-        """The acceptance since burn-in."""
-        totals = self.notes.sum(axis=0)
-        return acceptance_report(totals[updates.ACCEPTED], totals[updates.PROPOSED])
+        total, forbidding = self.energies()[0]
+        return math.inf if forbidding else float(total)

@@ -20,14 +20,22 @@ class Sweeper(Walker):
     #: The fewest sites that repay handing them to another thread.
     grain: int
 
-    def __init__(self, colouring: Colouring, rule: int, key: int, nothing: NDArray[Any]) -> None:
+    def __init__(
+        self, colouring: Colouring, rule: int, key: int, nothing: NDArray[Any], tallied: int
+    ) -> None:
         self.colouring = colouring
         self.rule = rule
         self.key = key
         self.beta = 1.0
-        self.tuning = False
+        self.tunes = False
         self.sweeps = 0
+        # Accepted and proposed moves, in rows that no two threads share.
+        self.tallies = np.zeros((tallied if rule == METROPOLIS else 0, 2), np.int64)
         self._nothing = nothing
+
+    def set_beta(self, beta: float) -> None:
+        """Follow the law `exp(-beta E)` from now on."""
+        self.beta = beta
 
     @abstractmethod
     def _sweep(self, start: int, stop: int, sweeps: int, out: NDArray[Any], thin: int) -> None:
@@ -53,10 +61,16 @@ class Sweeper(Walker):
             self.sweeps += 1
 
     def warm_up(self, steps: int) -> None:
-        """Take sweeps in which the steps of real nodes are tuned."""
-        self.tuning = True
+        """Take sweeps that tune the steps of real nodes, and that the acceptance does not count."""
+        self.tunes = True
         self.advance(steps)
-        self.tuning = False
+        self.tunes = False
+        self.tallies[:] = 0
+
+    def report(self) -> dict[str, Any]:
+        """The acceptance since burn-in, if any move was proposed."""
+        accepted, proposed = self.tallies.sum(axis=0)
+        return {"acceptance": float(accepted / proposed)} if proposed else {}
 
     def fill(self, out: NDArray[Any], thin: int) -> None:
         """Record inside the kernel, so that small fields do not pay for a call a draw."""
@@ -75,8 +89,3 @@ class Plan(Protocol):
 
     def sweeper(self, rule: int, start: Floats | None, key: int) -> Sweeper:
         """A chain that begins at a flat state, or at one of the plan's choice."""
-
-
-def acceptance_report(accepted: float, proposed: float) -> dict[str, Any]:
-    """A walker's report of its acceptance, if it proposed anything."""
-    return {"acceptance": float(accepted / proposed)} if proposed else {}
