@@ -181,7 +181,7 @@ def _coordinates(
     if len(free) < 2:
         raise InputError(f"{table.path}: found no two columns of coordinates; {advice}")
     is_wide = len(free) > 2 + spare * (value is None)
-    firsts = [cells[free[0]] for _, cells in table.layout.sample if cells[free[0] :]]
+    firsts = [cells[free[0]] for _, cells in table.layout.sample if free[0] < len(cells)]
     counts = all(map(str.isdecimal, firsts)) and (np.diff(np.array(firsts, dtype=float)) == 1).all()
     if is_wide and counts and len(firsts) > 3:
         raise InputError(f"{table.path}: {table.names[free[0]]} only counts the rows; {advice}")

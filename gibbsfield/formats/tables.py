@@ -55,7 +55,7 @@ class Table:
             rows = [cells for cells in rows if len(cells) == width] or rows
         found = []
         for index in range(width):
-            filled = [row[index] for row in rows if row[index:] and not is_missing(row[index])]
+            filled = [row[index] for row in rows if index < len(row) and not is_missing(row[index])]
             if 2 * sum(map(is_number, filled)) > len(filled):
                 found.append(index)
         return found
