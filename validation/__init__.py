@@ -1,9 +1,13 @@
 """Exact answers, error measures, and checks of any filter or sampler."""
 
+from validation import measures
+from validation.comparing.choice import choose_method
+from validation.comparing.comparison import compare
 from validation.filter_checks.consistency import check_consistency
 from validation.filter_checks.filter_check import assert_filter, check_filter
 from validation.filter_checks.problem import Problem
 from validation.filter_checks.stress import stress_filter
+from validation.measures.errors import errors_between
 from validation.oracles.dispatch import exact
 from validation.sampler_checks.sampler_check import assert_sampler, check_sampler
 from validation.table import Table
@@ -16,6 +20,10 @@ __all__ = [
     "check_consistency",
     "check_filter",
     "check_sampler",
+    "choose_method",
+    "compare",
+    "errors_between",
     "exact",
+    "measures",
     "stress_filter",
 ]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mrf import checks
 from mrf.errors import InputError
 
 
@@ -13,6 +14,8 @@ def cell_text(value: Any) -> str:
     """A value as it is shown: three digits of a float, and a dash for none."""
     if value is None or (isinstance(value, float | np.floating) and np.isnan(value)):
         return "-"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "NO"
     return f"{value:.3g}" if isinstance(value, float | np.floating) else str(value)
 
 
@@ -58,21 +61,30 @@ class Table:
         ]
         return Table({name: [column[i] for i in kept] for name, column in self.columns.items()})
 
+    def without(self, *names: str) -> "Table":
+        """The table less some columns."""
+        return Table({name: column for name, column in self.columns.items() if name not in names})
+
     def plot(self, x: str, y: str, *, by: str | None = None, log: str = "", ax: Any = None) -> Any:
         """Draw column `y` against `x`, a line for each value of `by`, and return the axes.
 
-        `log` names the axes that are logarithmic: "", "x", "y" or "xy".
+        `log` names the axes that are logarithmic: "", "x", "y" or "xy". A line with no finite
+        value is marked as failed in the legend.
         """
+        checks.choice("log", log, ("", "x", "y", "xy"))
         if ax is None:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(layout="constrained")[1]
         for label in dict.fromkeys(self._column(by)) if by else [None]:
             part = self.where(**{by: label}) if by else self
-            ax.plot(part[x], part[y], marker="o", markersize=4, label=cell_text(label))
+            failed = "" if np.isfinite(part[y].astype(float)).any() else " (failed)"
+            ax.plot(part[x], part[y], marker="o", markersize=4, label=cell_text(label) + failed)
         ax.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "))
         for axis in log:
             ax.set(**{f"{axis}scale": "log"})
+        if self[x].dtype.kind == "i" and "x" not in log:
+            ax.xaxis.get_major_locator().set_params(integer=True)
         ax.grid(alpha=0.25)
         if by:
             ax.legend(title=by.replace("_", " "), fontsize="small", title_fontsize="small")

@@ -46,7 +46,9 @@ class Verdict:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, method: str, false_alarm: float, rows: list[Row], notes: Sequence[str] = ()) -> "Verdict":
+    def of(
+        cls, method: str, false_alarm: float, rows: list[Row], notes: Sequence[str] = ()
+    ) -> "Verdict":
         passed = all(test["passed"] for test in rows)
         return cls(passed, method, false_alarm, Table.from_rows(rows), tuple(notes))
 

@@ -30,7 +30,9 @@ def _statistics(problem: Problem, truth: Floats, answer: Answer) -> Floats:
     """NEES, NIS and the error in exact standard deviations, by frame and degree of freedom."""
     A, C = problem.A, problem.C
     ahead = np.vstack([problem.initial_mean, np.einsum("tij,tj->ti", A, answer.means[:-1])])
-    ahead_cov = np.vstack([problem.initial_cov[None], A @ answer.covariances[:-1] @ A.mT + problem.Q])
+    ahead_cov = np.vstack(
+        [problem.initial_cov[None], A @ answer.covariances[:-1] @ A.mT + problem.Q]
+    )
     innovations = problem.y - np.einsum("tij,tj->ti", C, ahead)
     errors = answer.means - truth
     return np.array(

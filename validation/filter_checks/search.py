@@ -9,14 +9,22 @@ import numpy as np
 from mrf.runtime.progress import progress
 from mrf.typing import Floats
 from validation.filter_checks.explanation import Explanation, explain
-from validation.filter_checks.judge import Answer, Case, Fault, Subject, excesses, first_wrong_number, same
-from validation.filter_checks.problem import Options, Problem, cast, in_units
+from validation.filter_checks.judge import (
+    Answer,
+    Case,
+    Fault,
+    Subject,
+    excesses,
+    first_wrong_number,
+    same,
+)
+from validation.filter_checks.problem import Options, Problem, cast, in_units, window
 from validation.filter_checks.recipes import Recipe, build, corners
 from validation.filter_checks.report import FilterReport, reproduction
 
 DECADES = {"float32": 6, "float64": 10}  # how far units may stray from one
 _LONG = 50  # frames
-_PATIENCE = 10.0  # seconds that one long problem may be expected to take
+_PATIENCE = 3.0  # seconds that one long problem may be expected to take
 
 
 @lru_cache(maxsize=4)
@@ -61,7 +69,6 @@ class Search:
         self._tried: list[Case] = []
         self._notes: dict[str, str] = {}
         self._used = 0.0  # the largest share of an allowance
-        self._pace = 0.0  # seconds over frames squared, on the last long problem
 
     def run(self) -> FilterReport:
         with progress("Checking the filter", len(self._recipes)) as advance:
@@ -77,19 +84,27 @@ class Search:
         notes = (covered, *self._notes.values())
         return FilterReport(True, len(self._tried), self._dtype, self._seed, notes)
 
+    def _affordable_frames(self, problem: Problem) -> int:
+        """Time ever longer starts of a long problem, as a batch solver's cost grows steeply."""
+        seconds = np.inf
+        for frames in (problem.frames // part for part in (16, 8, 4, 2)):
+            if problem.frames > _LONG and frames >= _LONG // 4:
+                before, start = seconds, time.process_time()
+                self._subject.answer(window(problem, 0, frames))
+                seconds = max(1e-3, time.process_time() - start)
+                if seconds * np.clip(seconds / before, 2, 16) > _PATIENCE:
+                    return frames
+        return problem.frames
+
     def _attempt(self, recipe: Recipe) -> Fault | None:
         subject = self._subject
-        if recipe.frames > _LONG and self._pace * recipe.frames**2 > _PATIENCE:
-            skipped = f"Problems of {recipe.frames} frames and more were left out as too slow."
-            self._notes.setdefault("slow", skipped)
-            return None
         case = _case(recipe, subject.options, DECADES[self._dtype], subject.input_dtype)
         if not case.is_fair(self._dtype):
             return None
-        start = time.process_time()
+        if (frames := self._affordable_frames(case.problem)) < recipe.frames:
+            self._notes["slow"] = "Some long problems were cut short, as it is slow on them."
+            case = Case.of(window(case.problem, 0, frames), subject.options)
         answer = subject.answer(case.problem)
-        if recipe.frames > 2 * _LONG:
-            self._pace = (time.process_time() - start) / recipe.frames**2
         if not self._tried and self._stated is None:
             self._dtype = float_type(subject, case, answer)
         if isinstance(answer, Fault) and answer.quantity == "exception" and recipe.frames == 1:

@@ -54,6 +54,13 @@ class StressReport:
     digits: float
     grade: str
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the digits lost against the ratio of variances, and return the axes."""
+        ax = self.table.plot("ratio", "digits_lost", by="problem", log="x", ax=ax)
+        ax.set(xlabel="ratio of variances", ylim=(0, self.digits + 0.5))
+        ax.set_title(f"Stress grade {self.grade}")
+        return ax
+
     def __repr__(self) -> str:
         rows = []
         for name in _FAMILIES:

@@ -34,7 +34,9 @@ def _affine_map(step: Step, target: GaussianTarget) -> tuple[Floats, Floats] | N
     if size > _MOST_PATHS:
         return None
     matrix = np.column_stack([after(unit) - shift for unit in np.eye(size)])
-    for inputs in np.random.default_rng(0).normal(size=(30, size)) * np.logspace(-1, 1, 30)[:, None]:
+    for inputs in (
+        np.random.default_rng(0).normal(size=(30, size)) * np.logspace(-1, 1, 30)[:, None]
+    ):
         miss = abs(after(inputs) - shift - matrix @ inputs).max()
         if not miss <= target.rounding * (1 + abs(inputs).max()):
             return None

@@ -79,7 +79,9 @@ class _Trial:
             if outside := _outside(after, self.target):
                 return outside
             states = after.astype(start.dtype)
-        stuck = np.count_nonzero((states == start).all(axis=0) & (start.std(axis=0) > 1e-9 * abs(start).max(axis=0)))
+        stuck = np.count_nonzero(
+            (states == start).all(axis=0) & (start.std(axis=0) > 1e-9 * abs(start).max(axis=0))
+        )
         rows = law_tests(after, self.target, self.draws, self.false_alarm)
         return [*rows, row("mixing", f"{stuck} free nodes never moved", not stuck)]
 
@@ -173,18 +175,18 @@ def check_sampler(
     rows: list[Row] = []
     refusals: list[Row] = []
     with progress("Checking the sampler", count) as advance:
-        for fields in kinds.values():
+        for kind, fields in kinds.items():
             for number, (name, one) in enumerate(fields.items()):
                 trial = _Trial(sampler, one, target_of(one), draws, false_alarm / count, generator)
                 try:
                     found = trial.of_kernel() if kernel else trial.of_draws()
                 except _SubjectError as error:
-                    failure = {"field": name} | row("call", str(error), False)
+                    failure = {"field": name if number else kind} | row("call", str(error), False)
                     (rows if number else refusals).append(failure)
                     break
                 rows += [{"field": name} | test for test in found]
                 advance(1)
-    notes = [f"Left out from {one['field']} on, as {one['found']}." for one in refusals if rows]
+    notes = [f"No {one['field']} field was tried, as {one['found']}." for one in refusals if rows]
     if not rows:
         form = "sampler(field, x, rng)" if kernel else "sampler(field, draws, rng=rng)"
         notes = [f"It was called as {form}; kernel={not kernel} picks the other form."]

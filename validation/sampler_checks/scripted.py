@@ -55,16 +55,22 @@ class _Uniform:
         self._owner, self._span, self._inverse = owner, span, inverse
 
     def __lt__(self, bound: Any) -> Any:
+        if bound is self:  # as numpy.searchsorted asks
+            return False
         if np.ndim(bound):
             return np.vectorize(self.__lt__, otypes=[bool])(bound)
         low, high = self._span
-        cut = min(high, max(low, self._inverse(float(bound))))
+        cut = self._inverse(float(bound))
+        if math.isnan(cut):
+            raise NotImplementedError("a comparison with NaN")
+        # A sliver left by rounding, as at the end of a cumulative sum, is no branch.
+        cut = high if cut > high - 1e-14 else max(low, cut)
         above = self._owner.decide([cut - low, high - cut])
         self._span[1 - above] = cut
         return not above
 
     def __gt__(self, bound: Any) -> Any:
-        return np.logical_not(self < bound)
+        return bound is not self and np.logical_not(self < bound)
 
     __le__, __ge__ = __lt__, __gt__
 

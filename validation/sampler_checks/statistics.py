@@ -54,7 +54,9 @@ def _held_out_variances(white: Floats) -> Floats:
     halves = np.array_split(white, 2)
     moments = [half.T @ half / len(half) for half in halves]
     extremes = [np.linalg.eigh(moment)[1][:, [0, -1]] for moment in moments]
-    return np.concatenate([np.diag(v.T @ m @ v) for v, m in zip(extremes, moments[::-1], strict=True)])
+    return np.concatenate(
+        [np.diag(v.T @ m @ v) for v, m in zip(extremes, moments[::-1], strict=True)]
+    )
 
 
 def _gaussian_families(states: Floats, target: GaussianTarget, count: float) -> Iterator[Family]:
@@ -93,7 +95,7 @@ def _gaussian_families(states: Floats, target: GaussianTarget, count: float) -> 
 
     def band(i: int) -> str:
         name, (low, high) = names[i % len(names)], _BANDS[i // len(names)]
-        return f"{name} lies from {low:g} to {high:g} std {shares[i]:.1%} of the time, not {right[i]:.1%}"
+        return f"{name} is in ({low:g}, {high:g}) std in {shares[i]:.1%}, not {right[i]:.1%}"
 
     yield "shape", _frequency_p(shares, right, count), band
 

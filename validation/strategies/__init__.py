@@ -1,1 +1,11 @@
-"""Hypothesis strategies for graphs, fields and state-space models."""
+"""Hypothesis strategies for graphs, fields and state-space models.
+
+This is the one part of `validation` that loads Hypothesis, so import it by name.
+"""
+
+from validation.strategies.discrete import discrete_fields, graphs
+from validation.strategies.gaussian import gaussian_fields
+from validation.strategies.models import state_space_models
+from validation.strategies.problems import filter_problems
+
+__all__ = ["discrete_fields", "filter_problems", "gaussian_fields", "graphs", "state_space_models"]

@@ -1,0 +1,1 @@
+"""Run filtering methods against the exact answer, and choose among them."""

@@ -1,0 +1,194 @@
+"""Error measures between any two fields, tracks or chains."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+import mrf
+from mrf import checks
+from mrf.errors import InputError
+from mrf.typing import Floats
+from validation.measures.gap import Gap
+from validation.measures.laws import paired
+from validation.oracles.dispatch import exact as solve_exactly
+from validation.oracles.gaussian import require_dense_room
+from validation.oracles.least_squares import dense
+from validation.table import Table
+from validation.verdict import probability
+
+POINTWISE = ("mean_error", "std_error", "estimate_error")
+JOINT = (
+    "matrix_error",
+    "kl_divergence",
+    "symmetric_divergence",
+    "divergence_bound",
+    "bhattacharyya_distance",
+    "wasserstein_distance",
+)
+JOINT_NODES = 1024  # beyond these, the joint measures are found only when asked for by name
+
+
+def _each(name: str, approximate: Any, exact: Any) -> Any:
+    pairs, is_track = paired(approximate, exact)
+    values = [Gap(*pair).measure(name) for pair in pairs]
+    return np.array(values) if is_track else values[0]
+
+
+def mean_error(approximate: Any, exact: Any) -> Any:
+    """The root mean square over nodes of (m_a - m) / s: the mean's error in exact deviations."""
+    return _each("mean_error", approximate, exact)
+
+
+def std_error(approximate: Any, exact: Any) -> Any:
+    """The largest |s_a / s - 1| over nodes: the worst relative error of an error bar."""
+    return _each("std_error", approximate, exact)
+
+
+def estimate_error(approximate: Any, exact: Any) -> Any:
+    """|m_a - m| / |m|, as in eq. 26 of the square-root paper; plain arrays of means will do.
+
+    It depends on the origin: adding a constant to the field makes it smaller.
+    """
+    if not (isinstance(approximate, np.ndarray) and isinstance(exact, np.ndarray)):
+        return _each("estimate_error", approximate, exact)
+    if approximate.shape != exact.shape:
+        raise InputError(f"shape {approximate.shape} cannot be held against shape {exact.shape}")
+    known = ~np.isnan(exact)
+    return float(np.linalg.norm((approximate - exact)[known]) / np.linalg.norm(exact[known]))
+
+
+def _matrix(subject: Any) -> Floats | None:
+    matrix = subject.precision if isinstance(subject, mrf.GaussianField) else subject
+    if not (isinstance(matrix, np.ndarray) or sparse.issparse(matrix)):
+        return None
+    require_dense_room(max(matrix.shape), "compare a smaller piece")
+    return dense(matrix)
+
+
+def matrix_error(approximate: Any, exact: Any) -> Any:
+    """|L_a - L| / |L| in the 2-norm, for precisions L (Chin, Karl and Willsky, section 4.5).
+
+    Two matrices will do, and fields may be improper. It is NaN for a singular covariance.
+    """
+    ours, theirs = _matrix(approximate), _matrix(exact)
+    if ours is None or theirs is None:
+        return _each("matrix_error", approximate, exact)
+    if ours.shape != theirs.shape or ours.ndim != 2:
+        raise InputError(f"two matrices of one shape are needed, not {ours.shape}, {theirs.shape}")
+    return float(np.linalg.norm(ours - theirs, 2) / np.linalg.norm(theirs, 2))
+
+
+def kl_divergence(approximate: Any, exact: Any) -> Any:
+    """KL(exact || approximate) = (tr(L_a P) - n - log det(L_a P) + d' L_a d) / 2, in nats.
+
+    P is a covariance, L its inverse and d the difference of the means. Like the other
+    divergences, it is inf if one law varies along a direction that the other holds fixed.
+    """
+    return _each("kl_divergence", approximate, exact)
+
+
+def symmetric_divergence(approximate: Any, exact: Any) -> Any:
+    """The sum of the KL divergences in both directions, means included."""
+    return _each("symmetric_divergence", approximate, exact)
+
+
+def divergence_bound(approximate: Any, exact: Any) -> Any:
+    """(tr L^-1/2 tr L_a^-1/2 |L - L_a|_F)^2 / 2, eq. 25 of Chin, Karl and Willsky.
+
+    It bounds the symmetric divergence of two laws with equal means, and is usually very loose.
+    """
+    return _each("divergence_bound", approximate, exact)
+
+
+def bhattacharyya_distance(approximate: Any, exact: Any) -> Any:
+    """d' M^-1 d / 8 + log(det M / sqrt(det P det P_a)) / 2, with M = (P + P_a) / 2."""
+    return _each("bhattacharyya_distance", approximate, exact)
+
+
+def wasserstein_distance(approximate: Any, exact: Any) -> Any:
+    """The root of |d|^2 + tr(P + P_a - 2 (P^1/2 P_a P^1/2)^1/2), in the field's units."""
+    return _each("wasserstein_distance", approximate, exact)
+
+
+def frames_of_truth(truth: ArrayLike | None, frames: int, size: int) -> list[Floats | None]:
+    """The flat truth of each frame."""
+    if truth is None:
+        return [None] * frames
+    values = checks.floats("truth", truth, missing=True)
+    if values.size != frames * size:
+        raise InputError(f"truth of shape {values.shape} is not {frames} frame(s) of {size} nodes")
+    return list(values.reshape(frames, size))
+
+
+def coverage(approximate: Any, exact: Any, level: float = 0.95) -> Any:
+    """The share of nodes whose central interval at `level` holds the truth.
+
+    `exact` is the truth as an array, or else the exact law, over which the share is averaged.
+    """
+    level = probability("level", level)
+    truth = exact if isinstance(exact, np.ndarray | list) else None
+    pairs, is_track = paired(approximate, exact if truth is None else approximate)
+    truths = frames_of_truth(truth, len(pairs), pairs[0][0].mean.size)
+    gaps = zip((Gap(*pair) for pair in pairs), truths, strict=True)
+    values = [gap.coverage(true, level) if gap.varies.any() else np.nan for gap, true in gaps]
+    return np.array(values) if is_track else values[0]
+
+
+def _marginals(subject: Any) -> list[Floats]:
+    if isinstance(subject, mrf.MarkovField):
+        subject = solve_exactly(subject)
+    marginals = getattr(subject, "marginals", subject)
+    if not np.iterable(marginals):
+        raise InputError(f"a {type(subject).__name__} has no marginals")
+    return [checks.floats("a marginal", marginal) for marginal in marginals]
+
+
+def marginal_error(approximate: Any, exact: Any) -> float:
+    """For discrete fields: the mean over nodes of sum |p_a - p| / 2, the total variation.
+
+    Each argument is a field, a chain, an exact answer or a list of marginals.
+    """
+    ours, theirs = _marginals(approximate), _marginals(exact)
+    if [p.shape for p in ours] != [p.shape for p in theirs]:
+        raise InputError("the two sets of marginals differ in their nodes or states")
+    return float(np.mean([abs(p - q).sum() / 2 for p, q in zip(ours, theirs, strict=True)]))
+
+
+def gap_row(gap: Gap, names: tuple[str, ...], truth: Floats | None) -> dict[str, float]:
+    """The named measures, with coverage after the pointwise ones."""
+    row = {name: gap.measure(name) for name in POINTWISE}
+    row["coverage"] = gap.coverage(truth) if np.isfinite(row["mean_error"]) else np.nan
+    return row | {name: gap.measure(name) for name in names}
+
+
+def errors_between(approximate: Any, exact: Any, *, truth: ArrayLike | None = None) -> Table:
+    """Every error measure, in one row, or for tracks in a row a frame.
+
+    Parameters
+    ----------
+    approximate, exact
+        Each a `GaussianField`, a `Chain`, a `Track`, an answer of `validation.exact` (for a
+        model, its `.filtered` or `.smoothed`), or a pair (mean, covariance). Discrete subjects
+        have the one measure `marginal_error`.
+    truth : array, optional
+        Coverage is then counted on it, instead of averaged over the exact law.
+
+    Returns
+    -------
+    Table
+        A column for each function of `validation.measures`. Those that need covariances are
+        left out if there are none, or over 1,024 nodes. Only nodes that `exact` determines
+        count; a measure is NaN if there are none, and inf if `approximate` lacks one.
+    """
+    if getattr(exact, "is_discrete", False) or hasattr(exact, "log_partition"):
+        return Table.from_rows([{"marginal_error": marginal_error(approximate, exact)}])
+    pairs, is_track = paired(approximate, exact)
+    size = pairs[0][0].mean.size
+    joint = size <= JOINT_NODES and all(law.find_covariance for law in pairs[0])
+    truths = frames_of_truth(truth, len(pairs), size)
+    return Table.from_rows(
+        ({"frame": t} if is_track else {}) | gap_row(Gap(*pair), JOINT * joint, truths[t])
+        for t, pair in enumerate(pairs)
+    )
