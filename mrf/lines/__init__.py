@@ -1,1 +1,7 @@
 """Surfaces with jumps: the line process of Marroquin (1984), and finding jumps in data."""
+
+from mrf.lines.cliques import vertex_table
+from mrf.lines.jumps import Jumps, find_jumps
+from mrf.lines.process import LineProcess
+
+__all__ = ["Jumps", "LineProcess", "find_jumps", "vertex_table"]
