@@ -45,7 +45,10 @@ def _neighbour_sum(plane: Planes, bonds: Planes, row: int, out: Planes) -> None:
     above, below = plane[row, 1:], plane[row + 2, 1:]
     for at in range(len(out)):
         out[at] = (
-            west[at] * left[at] + east[at] * right[at] + north[at] * above[at] + south[at] * below[at]
+            west[at] * left[at]
+            + east[at] * right[at]
+            + north[at] * above[at]
+            + south[at] * below[at]
         )
 
 
