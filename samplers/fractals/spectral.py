@@ -152,8 +152,12 @@ class SpectralLaw:
             near = [layer[span] for layer, span in zip(partly_blurred, spans, strict=True)]
             surface[start:stop] += np.tensordot(np.hstack(blurs), np.concatenate(near), 1)
 
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """One flat draw, at an arbitrary level."""
+    def draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """Flat draws, each at an arbitrary level."""
+        surfaces = [self._draw(rng) for _ in range(count)]
+        return surfaces[0][None] if count == 1 else np.array(surfaces)
+
+    def _draw(self, rng: np.random.Generator) -> Floats:
         surface = self._fine_layers(rng)
         with serial_blas():
             self._add_coarse_layers(surface, rng)

@@ -1,0 +1,1 @@
+"""The steps of `gibbsfield.interpolate`, in the positions of the output grid."""

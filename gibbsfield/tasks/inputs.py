@@ -1,0 +1,71 @@
+"""Points and lines on the map, as `fractal` and `interpolate` take them."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gibbsfield.formats.points import Points
+from gibbsfield.grid import Grid, is_geographic, reproject, unwrap_longitudes
+from mrf import checks
+from mrf.errors import InputError, InputWarning
+from mrf.typing import Floats
+
+
+def columns(name: str, arrays: Any, count: int) -> Floats:
+    """`count` arrays of one length, as rows. NaN and masked entries stay NaN."""
+    if not np.iterable(arrays) or len(arrays) != count:
+        raise InputError(f"{name} must be a tuple of {count} arrays")
+    parts = [checks.floats(name, part, missing=True) for part in arrays]
+    if len({part.shape for part in parts}) > 1:
+        raise InputError(f"the arrays of {name} differ in shape: {[part.shape for part in parts]}")
+    return np.array([part.ravel() for part in parts])
+
+
+def as_points(data: Any, crs: str | None = None, errors: ArrayLike | None = None) -> Points:
+    """`Points` or (x, y, values) without the missing rows. `crs` and `errors` override."""
+    if not isinstance(data, Points):
+        x, y, values = columns("the points (x, y, values)", data, 3)
+        data = Points(x, y, values)
+    known = ~np.isnan(data.x + data.y + data.values)
+    if not known.any():
+        raise InputError("there are no points with a position and a value")
+    stds = data.errors if errors is None else checks.floats("errors", errors, missing=True)
+    if stds is not None:
+        if stds.size not in (1, known.size):
+            raise InputError(f"{known.size} points need as many errors, not {stds.size}")
+        stds = np.broadcast_to(stds.ravel(), known.shape)[known]
+        if not (stds >= 0).all():
+            raise InputError(f"errors must be zero or more, not {stds[~(stds >= 0)][0]}")
+    crs = crs or data.crs
+    x = unwrap_longitudes(data.x[known]) if is_geographic(crs) else data.x[known]
+    return replace(data, x=x, y=data.y[known], values=data.values[known], errors=stds, crs=crs)
+
+
+def sites_of(points: Points, grid: Grid) -> Floats:
+    """The points' positions on the grid, whatever its CRS."""
+    return grid.to_sites(*reproject(points.x, points.y, points.crs, grid.crs))
+
+
+def lines_on(name: str, lines: Sequence[ArrayLike] | None, grid: Grid) -> list[Floats]:
+    """Polylines of (x, y) as polylines of (row, column)."""
+    polylines = [checks.floats(name, line) for line in (() if lines is None else lines)]
+    for line in polylines:
+        if line.ndim != 2 or line.shape[1] != 2 or len(line) < 2:
+            raise InputError(
+                f"{name} must be a list of polylines, each of two or more (x, y) points, "
+                f"but one has shape {line.shape}"
+            )
+    return [grid.to_sites(*line.T) for line in polylines]
+
+
+def warn_if_off_grid(cuts: dict[str, list[Floats]], grid: Grid) -> None:
+    """Lines that all miss the grid are usually in other coordinates."""
+    for name, lines in cuts.items():
+        near = ((line.max(axis=0) >= 0) & (line.min(axis=0) < grid.shape) for line in lines)
+        if lines and not any(both.all() for both in near):
+            message = f"the {name} lie outside {grid}; check their coordinates"
+            warnings.warn(message, InputWarning, stacklevel=3)

@@ -1,0 +1,84 @@
+"""What a surface varies about: a level or a plane, for each block that faults seal off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrf.typing import Floats, Ints
+
+_IN_LINE = 1e-9  # the width of a set of points, over its length
+
+
+def declustered_mean(points: Floats, values: Floats, reach: float) -> float:
+    """The mean in which all the data within a square of side `reach` count as one."""
+    squares = np.floor((points - points.mean(axis=0)) / reach + 0.4142) @ [1, 1j]
+    _, square, counts = np.unique(squares, return_inverse=True, return_counts=True)
+    return float(np.average(values, weights=1 / counts[square]))
+
+
+def in_line(points: Floats) -> bool:
+    """Whether the points lie on one straight line."""
+    spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return len(spreads) < 2 or bool(spreads[1] <= _IN_LINE * spreads[0])
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The least-squares level or plane of each block. Blocks are labelled from 0."""
+
+    centres: Floats
+    levels: Floats  # NaN in a block without data
+    slopes: Floats
+    level_variances: Floats  # these two are for data with noise of variance 1
+    slope_covariances: Floats
+    unknowns: int
+
+    @classmethod
+    def through(
+        cls, points: Floats, values: Floats, blocks: Ints, count: int, planar: bool
+    ) -> "Trend":
+        """Fit `count` blocks. Where a block's points are in line, its plane is level across it."""
+        sizes = np.bincount(blocks, minlength=count)
+        shares = np.divide(1, sizes, out=np.full(count, np.nan), where=sizes > 0)
+
+        def totals(columns: Floats) -> Floats:
+            return np.transpose([np.bincount(blocks, column, count) for column in columns.T])
+
+        centres = np.nan_to_num(totals(points) * shares[:, None])
+        levels = values[0] + np.bincount(blocks, values - values[0], count) * shares
+        slopes, inverses, unknowns = (
+            np.zeros((count, 2)),
+            np.zeros((count, 2, 2)),
+            (sizes > 0).sum(),
+        )
+        if planar:
+            offsets = points - centres[blocks]
+            moments = totals((offsets[:, :, None] * offsets[:, None]).reshape(-1, 4))
+            moments = moments.reshape(-1, 2, 2)
+            inverses = np.linalg.pinv(moments, 1e-13, hermitian=True)
+            pulls = totals(offsets * (values - levels[blocks])[:, None])
+            slopes = np.einsum("bij,bj->bi", inverses, pulls)
+            unknowns += round(np.einsum("bij,bij", inverses, moments))
+        return cls(centres, levels, slopes, shares, inverses, int(unknowns))
+
+    def at(self, points: Floats, blocks: Ints) -> Floats:
+        """The trend at `points`, which lie in `blocks`."""
+        rise = np.einsum("ki,ki->k", points - self.centres[blocks], self.slopes[blocks])
+        return np.asarray(self.levels[blocks] + rise)
+
+    def leverage(self, points: Floats, blocks: Ints) -> Floats:
+        """Its variance there, over that of the data's noise."""
+        offsets = points - self.centres[blocks]
+        tilt = np.einsum("ki,kij,kj->k", offsets, self.slope_covariances[blocks], offsets)
+        return np.asarray(self.level_variances[blocks] + tilt)
+
+    def deviations(
+        self, points: Floats, blocks: Ints, count: int, rng: np.random.Generator
+    ) -> Floats:
+        """Draws of its error there, as (count, points), for noise of variance 1."""
+        spreads, axes = np.linalg.eigh(self.slope_covariances)
+        white = rng.standard_normal((count, len(self.levels), 3))
+        slopes = np.einsum("bij,dbj->dbi", axes, np.sqrt(spreads.clip(min=0)) * white[..., 1:])
+        levels = np.sqrt(self.level_variances) * white[..., 0]
+        rise = np.einsum("ki,dki->dk", points - self.centres[blocks], slopes[:, blocks])
+        return np.asarray(levels[:, blocks] + rise)
