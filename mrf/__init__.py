@@ -1,6 +1,6 @@
 """Graphs and cliques, potentials, Gaussian fields, priors and sparse linear algebra."""
 
-from mrf import errors, linalg
+from mrf import errors, fitting, fourier, geodesic, linalg, lines
 from mrf.gaussian.cuts import EdgeMask
 from mrf.gaussian.field import GaussianField
 from mrf.gaussian.priors import anisotropy, controlled_continuity, membrane, thin_plate
@@ -18,9 +18,13 @@ __all__ = [
     "anisotropy",
     "controlled_continuity",
     "errors",
+    "fitting",
+    "fourier",
+    "geodesic",
     "ising",
     "lattice",
     "linalg",
+    "lines",
     "membrane",
     "potts",
     "show_progress",

@@ -1,21 +1,37 @@
 """Markov chains and exact draws for every kind of field, with their diagnostics."""
 
+from samplers import fractals, lines
+from samplers.annealing import Annealing, anneal, iterated_modes
+from samplers.automatic import estimate_marginals
 from samplers.chain import Chain
+from samplers.clusters import swendsen_wang
+from samplers.coarse_to_fine import coarse_to_fine
 from samplers.diagnostics import autocorrelation_time, ess, r_hat
 from samplers.direct import direct
 from samplers.multigrid import multigrid
 from samplers.one_site import gibbs, metropolis
 from samplers.schedules import geometric_schedule, logarithmic_schedule
+from samplers.tempering import TemperedChain, tempering
 
 __all__ = [
+    "Annealing",
     "Chain",
+    "TemperedChain",
+    "anneal",
     "autocorrelation_time",
+    "coarse_to_fine",
     "direct",
     "ess",
+    "estimate_marginals",
+    "fractals",
     "geometric_schedule",
     "gibbs",
+    "iterated_modes",
+    "lines",
     "logarithmic_schedule",
     "metropolis",
     "multigrid",
     "r_hat",
+    "swendsen_wang",
+    "tempering",
 ]

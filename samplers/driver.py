@@ -163,6 +163,7 @@ def run_walkers(
     executor: Executor | None = None,
     keep: str = "draws",
     states: Ints | None = None,
+    kind: type[Chain] = Chain,
 ) -> tuple[Chain, list[dict[str, Any]]]:
     """Run `start(key)` for each chain; give the `Chain` and each walker's report.
 
@@ -197,7 +198,7 @@ def run_walkers(
                 results.append((stored[index], report))
                 advance_bar(1)
     records, reports = zip(*results, strict=True)
-    chain = Chain(
+    chain = kind(
         stored.reshape(chains, draws, *shape) if keep == "draws" else records,
         method,
         shape=shape,

@@ -18,6 +18,7 @@ from gibbsfield.formats.rasters import (
     write_raster,
 )
 from gibbsfield.formats.tables import TABLE_SUFFIXES, write_table
+from gibbsfield.formats.uai import read_marginals, read_uai, write_marginals, write_uai
 
 __all__ = [
     "FRAME_SUFFIXES",
@@ -32,14 +33,18 @@ __all__ = [
     "read_frames",
     "read_grid",
     "read_image",
+    "read_marginals",
     "read_mask",
     "read_places",
     "read_points",
     "read_polylines",
     "read_raster",
+    "read_uai",
     "write_flo",
     "write_frames",
     "write_image",
+    "write_marginals",
     "write_raster",
     "write_table",
+    "write_uai",
 ]

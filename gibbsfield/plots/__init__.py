@@ -1,6 +1,7 @@
 """Pictures of surfaces, errors, spectra and flow. Each function takes and returns axes."""
 
 from gibbsfield.plots.figures import FIGURE_SUFFIXES, panels, save
+from gibbsfield.plots.laws import marginals
 from gibbsfield.plots.maps import error_map, relief
 from gibbsfield.plots.motion import flow, flow_colours
 from gibbsfield.plots.spectra import spectrum
@@ -10,6 +11,7 @@ __all__ = [
     "error_map",
     "flow",
     "flow_colours",
+    "marginals",
     "panels",
     "relief",
     "save",

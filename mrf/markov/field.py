@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from mrf import checks
 from mrf.errors import InputError, TooLargeError
+from mrf.gaussian.field import GaussianField
 from mrf.markov.cliques import edges_of, links_of
 from mrf.markov.nodes import Nodes
 from mrf.markov.potential import Potential, bind
-from mrf.markov.terms import Term
+from mrf.markov.quadratic import quadratic_form
+from mrf.markov.terms import FunctionTerm, Term
 from mrf.typing import Floats, Graph, Ints, Shape, Sparse
 
 MAX_STATES = 2**20
@@ -203,6 +206,34 @@ class MarkovField:
         field = copy.copy(self)
         field.temperature = self.temperature * checks.positive("temperature", temperature)
         return field
+
+    def to_gaussian(self) -> GaussianField:
+        """The same law as a `GaussianField`, if every potential is quadratic in the real nodes.
+
+        Discrete nodes must all be `given`. Given nodes become exact data, so the shape is kept.
+        Each function is probed, and its form is checked at values over 18 powers of ten.
+
+        Raises
+        ------
+        InputError
+            If a discrete node is free, or a potential is not quadratic.
+        """
+        free = np.isnan(self.clamped)
+        for position in np.flatnonzero(free & (self.states > 0)):
+            name = self.nodes.name(position)
+            raise InputError(
+                f"node {name!r} is discrete and not given, so the field is not Gaussian"
+            )
+        precision, information = sparse.csr_array((self.size, self.size)), np.zeros(self.size)
+        for term in self.terms:
+            if isinstance(term, FunctionTerm):
+                matrix, vector = quadratic_form(term, self.clamped)
+                precision, information = precision + matrix, information + vector
+        field = GaussianField(precision, information, self.shape).at_temperature(self.temperature)
+        if free.all():
+            return field
+        rows = sparse.eye_array(self.size, format="csr")[np.flatnonzero(~free)]
+        return field.observe_linear(rows, self.clamped[~free], 0.0)
 
     def __repr__(self) -> str:
         counts = self.states[self.states > 0]

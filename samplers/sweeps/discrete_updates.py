@@ -35,7 +35,7 @@ NO_BLOCKS = Blocks(np.zeros((1, 3), np.int64), *np.empty((2, 0), np.int64), np.e
 
 
 @inner_kernel
-def _heat_bath(energies: Floats, count: int, u: float) -> int:
+def heat_bath(energies: Floats, count: int, u: float) -> int:
     """The state at quantile `u` of the law `exp(-energies)`, which overwrites them."""
     least = math.inf
     for value in range(count):
@@ -87,7 +87,7 @@ def update_discrete(
                 energies[option] += bent(clique_energy(layout, state, link.clique), beta, penalty)
             state[site] = current
     if rule == GIBBS:
-        return _heat_bath(energies, count, u), False
+        return heat_bath(energies, count, u), False
     if rule == METROPOLIS:
         chance, candidate = math.exp(energies[0] - energies[1]), current + step
         chosen = candidate if u * states - candidate < chance else current

@@ -1,0 +1,1 @@
+"""Parallel tempering: ladders of laws, and the replicas that climb them."""
