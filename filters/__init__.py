@@ -10,16 +10,24 @@ from filters.models.observation import Observation
 from filters.models.operators import difference, diffusion, shift, warp
 from filters.models.priors import no_prior, prior
 from filters.online import Filter
+from filters.sparse.kl.method import SparseKL
+from filters.sparse.masked_series import MaskedSeries
+from filters.sparse.sweeps.dense import band_sweep
+from filters.sparse.sweeps.method import BandSweep
 from filters.track import Track
 
 __all__ = [
+    "BandSweep",
     "Dynamics",
     "Filter",
     "Information",
+    "MaskedSeries",
     "Model",
     "Observation",
+    "SparseKL",
     "SquareRoot",
     "Track",
+    "band_sweep",
     "difference",
     "diffusion",
     "log_likelihood",

@@ -6,6 +6,7 @@ from filters.exact.methods import Information, SquareRoot
 from filters.method import Method
 from filters.models.layout import Layout
 from filters.models.model import Model
+from filters.sparse.kl.method import SparseKL
 from mrf.errors import InputError
 
 _SQUARE_ROOT_STATES = 256
@@ -33,4 +34,4 @@ def method_for(method: Method | None, layout: Layout, model: Model | None = None
         return SquareRoot()
     if layout.size <= _EXACT_STATES or (model is not None and not _is_local(model, layout)):
         return Information()
-    return Information()
+    return SparseKL()

@@ -1,6 +1,6 @@
 """Exact answers, error measures, and checks of any filter or sampler."""
 
-from validation import measures
+from validation import measures, problems
 from validation.comparing.choice import choose_method
 from validation.comparing.comparison import compare
 from validation.filter_checks.consistency import check_consistency
@@ -25,5 +25,6 @@ __all__ = [
     "errors_between",
     "exact",
     "measures",
+    "problems",
     "stress_filter",
 ]

@@ -1,0 +1,1 @@
+"""The filter that keeps a KL-optimal inverse Cholesky factor."""

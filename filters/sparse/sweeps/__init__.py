@@ -1,0 +1,1 @@
+"""Givens sweeps, and the square-root filter that is built on them."""
