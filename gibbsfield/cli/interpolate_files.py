@@ -8,12 +8,17 @@ import numpy as np
 
 from gibbsfield import formats, plots
 from gibbsfield.formats.staging import staged_outputs
+from gibbsfield.formats.windows import WindowedRaster
 from gibbsfield.grid import Grid, Raster, reproject
 from gibbsfield.plots.surfaces import places_figure, surface_figure
 from gibbsfield.tasks.gridding.layout import output_grid
 from gibbsfield.tasks.gridding.surface import Surface
 from gibbsfield.tasks.interpolate import interpolate
+from gibbsfield.tasks.tiles import fill_in_tiles
 from mrf.errors import InputError
+from mrf.fitting.fit import PARAMETERS
+
+_UNTILED_INPUTS = ("like", "at", "mask", "guide")
 
 
 @dataclass(frozen=True)
@@ -151,8 +156,24 @@ def _to_grid(inputs: Inputs, outputs: Outputs, settings: dict[str, Any]) -> Surf
     return replace(surface, summary=surface.summary + note)
 
 
+def _in_tiles(inputs: Inputs, outputs: Outputs, settings: dict[str, Any], tile: int) -> str:
+    kept = {name: settings[name] for name in (*PARAMETERS, "executor")}
+    others = settings | vars(outputs) | {name: getattr(inputs, name) for name in _UNTILED_INPUTS}
+    for name in (
+        n for n, given in others.items() if given and n not in (*kept, "rng", "mean", "std")
+    ):
+        raise InputError(f"--{name.replace('_', '-')} does not go with --tile")
+    crs = WindowedRaster(inputs.source).grid.crs
+    reading = {"band": inputs.raster["band"], "nodata": inputs.nodata, **inputs.lines(crs)}
+    return str(
+        fill_in_tiles(inputs.source, outputs.mean, std=outputs.std, tile=tile, **reading, **kept)
+    )
+
+
 def run(inputs: Inputs, outputs: Outputs, settings: dict[str, Any], tile: int | None) -> str:
     """Do the whole command, and say what was done."""
     if (outputs.edges or outputs.regions) and not (settings["find_edges"] or inputs.guide):
         raise InputError("--edges and --regions need --find-edges or --guide")
+    if tile is not None:
+        return _in_tiles(inputs, outputs, settings, tile)
     return str((_to_grid if inputs.at is None else _to_places)(inputs, outputs, settings))

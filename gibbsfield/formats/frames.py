@@ -14,7 +14,7 @@ from gibbsfield.formats.source import PathLike, format_of, require_room, warn
 from gibbsfield.formats.staging import staged_output
 from gibbsfield.grid import Grid, Raster
 from mrf.errors import InputError
-from mrf.typing import Floats
+from mrf.typing import Bools, Floats
 
 FRAME_SUFFIXES = (".npy", ".nc", ".tif", ".tiff")
 
@@ -31,6 +31,11 @@ class Frames:
     times: Floats | None = None
     name: str = "z"
     _variable: netcdf.Variable | None = None
+
+    @property
+    def domain(self) -> Bools | None:
+        """The cells inside the domain, if the file tells those outside from those unobserved."""
+        return self._variable.domain if self._variable else None
 
     def __repr__(self) -> str:
         share = np.isfinite(self.values).mean()

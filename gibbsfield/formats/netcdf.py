@@ -13,7 +13,7 @@ from gibbsfield.formats.source import PathLike, decoding, require_room, warn
 from gibbsfield.grid import LONGITUDE_LATITUDE, Grid, parse_crs, unwrap_longitudes
 from mrf.errors import InputError
 from mrf.runtime.extras import import_extra
-from mrf.typing import Floats
+from mrf.typing import Bools, Floats
 
 _AXIS_NAMES = {
     "X": ("x", "lon", "long", "longitude", "rlon", "easting", "west_east", "nx", "column", "col"),
@@ -36,6 +36,7 @@ class Variable:
     attributes: dict[str, Any]
     stored_sizes: dict[str, int]
     axes: tuple[str, ...]  # the stored dimensions, in the order of `values`
+    domain: Bools | None  # where gaps are NaN: the cells that do not always hold a fill value
 
 
 def read_variable(path: PathLike, name: str | None, nodata: float | None = None) -> Variable:
@@ -52,10 +53,13 @@ def read_variable(path: PathLike, name: str | None, nodata: float | None = None)
             array = dataset[_choose(path, dataset, name)]
             require_room(path, array.shape)
             axes = _order_axes(path, dataset, array)
-            values = _unpack(path, array.transpose(*axes), nodata)
+            ordered = array.transpose(*axes).load()
+            values = _unpack(path, ordered, nodata)
             surroundings = _surroundings(dataset, array).load().copy(deep=True)
         decoded = xarray.decode_cf(surroundings, decode_times=False, decode_timedelta=False)
     values = values.reshape(-1, *values.shape[-2:])
+    stored_gaps = np.isnan(ordered.to_numpy()).reshape(values.shape)
+    filled = (np.isnan(values) & ~stored_gaps).all(axis=0)
     times = _coordinate(decoded, axes[-3]) if len(axes) > 2 else None
     return Variable(
         values,
@@ -66,6 +70,7 @@ def read_variable(path: PathLike, name: str | None, nodata: float | None = None)
         {key: value for key, value in array.attrs.items() if key not in _PACKING + _RANGES},
         dict(array.sizes),
         axes,
+        ~filled if filled.any() and stored_gaps.any() else None,
     )
 
 

@@ -1,9 +1,11 @@
-"""Optical flow in the usual colours."""
+"""Things that move: optical flow in the usual colours, and the frames of a track."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbsfield.plots.figures import Axes, axes_or_new
+from gibbsfield.grid import Grid, Raster
+from gibbsfield.plots.figures import Axes, Figure, axes_or_new, panels
+from gibbsfield.plots.maps import error_map
 from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Floats
@@ -50,3 +52,25 @@ def flow(
     key.set_title(f"{largest:.3g} px", fontsize="x-small", pad=2)
     key.set_axis_off()
     return ax
+
+
+def flow_figure(mean: Floats, std: Floats) -> Figure:
+    """The flow's colours beside its error map."""
+    figure, axes = panels(1, 2, (6.0, 4.5))
+    flow(mean, ax=axes[0], title="flow")
+    error_map(np.linalg.norm(std, axis=-1), ax=axes[1], title="error", label="pixels")
+    return figure
+
+
+def track_figure(observed: Floats, mean: Floats, std: Floats, grid: Grid) -> Figure:
+    """Up to four frames in columns: what was seen, the mean and the error map."""
+    shown = np.unique(np.linspace(0, len(mean) - 1, 4).round().astype(int))
+    figure, axes = panels(3, len(shown), (4.0, 3.0))
+    for column, frame in enumerate(shown):
+        limits = np.nanmin(mean[frame]), np.nanmax(mean[frame])
+        seen, found, error = axes[column :: len(shown)]
+        for ax, values, title in ((seen, observed, f"frame {frame}"), (found, mean, "mean")):
+            raster = Raster(values[frame], grid)
+            error_map(raster, ax=ax, title=title, label="", limits=limits, cmap="viridis")
+        error_map(Raster(std[frame], grid), ax=error, title="error")
+    return figure

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gibbsfield.formats.points import Places
 from gibbsfield.grid import Grid, Raster, reproject
 from gibbsfield.tasks.gridding import layout
-from gibbsfield.tasks.gridding.jumps import follow_edges
+from gibbsfield.tasks.gridding.edges import with_found_edges, with_guide
 from gibbsfield.tasks.gridding.problem import Estimate, Request
 from gibbsfield.tasks.gridding.solve import Solution
 from gibbsfield.tasks.gridding.surface import Surface
@@ -23,20 +23,6 @@ from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats, Seed
 
 Polylines = Sequence[ArrayLike] | None
-
-
-def fit_raster(
-    raster: Raster,
-    *,
-    mask: ArrayLike | None = None,
-    faults: Polylines = None,
-    creases: Polylines = None,
-    **fixed: Any,
-) -> SurfaceModel:
-    """The model that `interpolate` would fit to fill this raster, for use on its tiles."""
-    raster = layout.single_band(raster)
-    voids = np.argwhere(np.isnan(raster.values) & layout.inside(mask, raster.grid))
-    return Solution(layout.problem_of(raster, raster.grid, voids, faults, creases)).fit(**fixed)
 
 
 def _place_sites(at: Any, grid: Grid) -> Floats:
@@ -54,7 +40,7 @@ def _with_noise(found: Estimate, noise: float, request: Request) -> Estimate:
 
 
 def _scatter(values: Floats, wanted: Bools, known: Floats | None, factor: float = 1.0) -> Floats:
-    """Whole arrays of `values` where they are `wanted`; elsewhere `factor` times `known`, or NaN."""
+    """`values` where they are `wanted`; elsewhere `factor` times `known`, or NaN."""
     whole = np.empty(values.shape[:-1] + wanted.shape)
     whole[...] = np.nan if known is None else factor * known + 0.0
     whole[..., wanted] = values
@@ -87,7 +73,7 @@ def interpolate(
     """Fit a smoothness prior to data, and give the posterior on a grid or at places.
 
     Nothing need be set: the prior's amplitude, range, tension, order and anisotropy and the noise
-    are fitted by marginal likelihood. See `mrf.SurfaceModel` for what they mean.
+    are fitted by marginal likelihood. See `mrf.fitting.SurfaceModel` for what they mean.
 
     Parameters
     ----------
@@ -114,12 +100,12 @@ def interpolate(
     guide : (rows, columns[, channels]) image, optional
         Let the surface jump where this image does. It has the shape of the grid; by default
         points are placed on it with x as the column and y as the row.
-    model : mrf.SurfaceModel, optional
+    model : SurfaceModel, optional
         Use this, from an earlier result perhaps, and fit nothing.
     std, draws, rng, executor
         Whether to compute standard deviations, and how many posterior draws to make and where.
     **fixed
-        Any of `amplitude`, `range`, `tension`, `order`, `noise`, and `anisotropy` as (angle, ratio).
+        Any of `amplitude`, `range`, `tension`, `order`, `noise` and `anisotropy` (angle, ratio).
 
     Returns
     -------
@@ -169,9 +155,11 @@ def interpolate(
     if find_edges or guide is not None:
         if at is not None or model is not None:
             raise InputError("a guide and found edges need a grid, and take no model")
-        found, with_edges = follow_edges(problem, guide, request, fixed)
-        noise, summary = with_edges.noise_std, str(with_edges)
-        edges, regions = with_edges.edges, with_edges.regions
+        found, noise, summary, edges, regions = (
+            with_found_edges(problem, request, fixed)
+            if guide is None
+            else with_guide(problem, guide, request, fixed)
+        )
     else:
         solution = Solution(problem)
         model = solution.fit(**fixed) if model is None else model

@@ -104,7 +104,9 @@ def enclosed_voids(raster: Points | Raster) -> Bools:
 
 def inside(mask: ArrayLike | None, grid: Grid) -> Bools:
     """The nodes that are wanted."""
-    require_memory(math.prod(grid.shape) * _BYTES_A_NODE, f"work on {grid}", "use tiles")
+    require_memory(
+        math.prod(grid.shape) * _BYTES_A_NODE, f"work on {grid}", "fill it in tiles (--tile 1024)"
+    )
     wanted = as_mask(mask, grid.shape)
     return np.ones(grid.shape, np.bool_) if wanted is None else wanted
 
@@ -132,4 +134,18 @@ def problem_of(
         lines_on("faults", faults, grid),
         lines_on("creases", creases, grid),
         isinstance(data, Raster),
+    )
+
+
+def cells_problem(
+    grid: Grid,
+    sites: Floats,
+    values: Floats,
+    faults: Sequence[ArrayLike] | None,
+    creases: Sequence[ArrayLike] | None,
+) -> Problem:
+    """Some cells of a raster, to fit a model to; it has no targets."""
+    cuts = lines_on("faults", faults, grid), lines_on("creases", creases, grid)
+    return Problem(
+        grid.shape, np.array(grid.cell_size), sites, values, None, sites[:0], *cuts, True
     )

@@ -44,7 +44,7 @@ def in_the_plane(problem: Problem, model: SurfaceModel, request: Request) -> Est
     return Estimate(means[:, 0].copy(), std, draws)
 
 
-def _field_draws(field: GaussianField, request: Request) -> Floats:
+def field_draws(field: GaussianField, request: Request) -> Floats:
     if not request.draws:
         return np.empty((0, field.size))
     chains = min(request.draws, _TASKS_OF_DRAWS)
@@ -80,10 +80,10 @@ def on_the_lattice(
     if not (targets % 1).any():
         nodes = np.ravel_multi_index(tuple(targets.astype(int).T), lattice.shape)
         std = field.std(rng=request.rng).ravel()[nodes] if request.std else None
-        draws = _field_draws(field, request)[:, nodes]
+        draws = field_draws(field, request)[:, nodes]
         return Estimate(field.mean().ravel()[nodes], std, draws)
     readers, detail = field.interpolator(targets), lattice.subcell_variance(model, targets)
     std = np.sqrt(field.variance_of(readers) + detail) if request.std else None
-    draws = _field_draws(field, request) @ readers.T
+    draws = field_draws(field, request) @ readers.T
     draws += np.sqrt(detail) * request.rng.standard_normal(draws.shape)
     return Estimate(readers @ field.mean().ravel(), std, draws)

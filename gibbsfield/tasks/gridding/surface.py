@@ -24,7 +24,7 @@ class Surface:
     grid
         None for places.
     model
-        The `mrf.SurfaceModel`; None with a guide or found edges.
+        The `mrf.fitting.SurfaceModel`; None with a guide or found edges.
     edges, regions
         With a guide or found edges: 1 beside a jump, and the label of each cell's region.
     summary

@@ -17,7 +17,6 @@ SAMPLES_JUDGED = 96
 
 _REACH = 24  # of the window, in cells
 _NEAR = 12  # every outline passes this close to the origin
-_NARROWEST = 6
 _SHAPES = 8192  # in a family
 
 # An outline may hold for only so many of the nearest samples. Each of the rest is then taken to
@@ -36,7 +35,7 @@ def _sides(angle: Floats, through: Floats, curvature: Floats | float = 0) -> Flo
 @cache
 def _outlines() -> NDArray[np.uint64]:
     """Bits of shape (cells, families, words): whether each cell is inside each outline."""
-    uniform = np.random.default_rng(0).random((8, _SHAPES))
+    uniform = np.random.default_rng(0).random((6, _SHAPES))
     any_way = 2 * np.pi * uniform[0]
     square, diagonal = (np.floor(ways * uniform[0]) * 2 * np.pi / ways for ways in (4, 8))
     foot, corner = _NEAR * (2 * uniform[1] - 1), _REACH * 0.7 * (2 * uniform[2:4] - 1)
@@ -47,26 +46,7 @@ def _outlines() -> NDArray[np.uint64]:
     def wedge(angle: Floats, turn: Floats | float) -> list[Floats]:
         return [_sides(angle, corner), _sides(angle + turn, corner)]
 
-    def box(angle: Floats, sides: int) -> list[Floats]:
-        """A strip, the end of one, or a rectangle, with one side near the origin."""
-        length, width = _NARROWEST * (2 * _REACH / _NARROWEST) ** uniform[6:8]
-        end = (uniform[5] - 0.5) * (length + _NEAR) + length / 2
-        if sides == 3:
-            end = corner[0]
-        feet = (foot, -foot + width, end, length - end)
-        turns = (0, np.pi, np.pi / 2, -np.pi / 2)
-        return [
-            _sides(angle + turn, at * np.stack([np.sin(angle + turn), np.cos(angle + turn)]))
-            for turn, at in zip(turns, feet)
-        ][:sides]
-
-    import os
-
     families = [
-        *[
-            box(square if c in "234" else any_way, int(c) if c in "234" else int(c) - 3)
-            for c in os.environ.get("BOX", "")
-        ],
         arc(square),
         wedge(square, np.pi / 2),
         arc(square + np.pi / 4),
@@ -86,13 +66,13 @@ def _outlines() -> NDArray[np.uint64]:
 
 
 @kernel
-def _ones(word: np.uint64) -> np.int64:
+def _ones(word: np.uint64) -> int:
     # The compiler turns this idiom into one instruction.
     word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))
     pairs = np.uint64(0x3333333333333333)
     word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
     word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
+    return int((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
 
 
 @kernel
@@ -103,7 +83,6 @@ def _count(
     cells: Ints,
     sides: Ints,
     votes: Floats,
-    ch: float,
 ) -> None:
     """Weigh, by pixel and family, the outlines that fit, and those of them that flip the pixel."""
     origin, words = len(outlines) // 2, outlines.shape[2]
@@ -121,13 +100,13 @@ def _count(
                         other = outlines[cells[pixel, rank], family]
                         for word in range(words):
                             alive[word] &= own[word] ^ other[word] ^ flip
-                done, fitting, flipping = extent, 0, 0
+                done, fitting, flipping = extent, 0.0, 0.0
                 for word in range(words):
                     fitting += _ones(alive[word])
                     flipping += _ones(alive[word] & (own[word] ^ here[word]))
                 if fitting == 0:
                     break
-                weight = ch**-explained
+                weight = _CHANCE_OF_THE_REST**-explained
                 votes[pixel, family, 0] += weight * fitting
                 votes[pixel, family, 1] += weight * flipping
 
@@ -145,7 +124,7 @@ def outline_votes(offsets: Floats, sides: Ints) -> Floats:
     cells = (cells.clip(-_REACH, _REACH) + _REACH) @ [2 * _REACH + 1, 1]
     outlines = _outlines()
     votes = np.zeros((len(cells), outlines.shape[1], 2))
-    in_ranges(_count, len(cells), outlines, cells, sides, votes, _CHANCE_OF_THE_REST, grain=200)
+    in_ranges(_count, len(cells), outlines, cells, sides, votes, grain=200)
     return votes
 
 

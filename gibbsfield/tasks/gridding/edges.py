@@ -1,0 +1,110 @@
+"""Solve a problem with jumps that are found in the data, or taken from a guide image."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gibbsfield.tasks.gridding.posterior import field_draws
+from gibbsfield.tasks.gridding.problem import Estimate, Problem, Request
+from gibbsfield.tasks.gridding.solve import Solution
+from mrf import geodesic
+from mrf.errors import InputError, InputWarning
+from mrf.lines import find_jumps
+from mrf.typing import Bools, Floats, Ints
+
+_EDGE_WANDER = 3.0  # pixels along an edge over which a draw moves it the same way
+
+
+class Edged(NamedTuple):
+    """The estimate at the targets, and what was found on the way."""
+
+    estimate: Estimate
+    noise_std: float
+    summary: str
+    edges: Ints
+    regions: Ints
+
+
+def _on_the_grid(problem: Problem) -> Problem:
+    last = np.subtract(problem.shape, 1)
+    on_grid = ((problem.sites >= -0.5) & (problem.sites <= last + 0.5)).all(axis=1)
+    if not on_grid.any():
+        raise InputError("no point lies on the grid; give the region that it covers")
+    if outside := np.count_nonzero(~on_grid):
+        message = f"{outside:,} points lie outside the grid, and are skipped"
+        warnings.warn(message, InputWarning, stacklevel=4)
+    problem = problem.with_data(on_grid)
+    return replace(problem, sites=problem.sites.clip(0, last))
+
+
+def _beside(down: Bools, right: Bools) -> Ints:
+    """1 at the pixels on both sides of each cut link."""
+    marks = np.zeros((right.shape[0], down.shape[1]), np.int64)
+    for side in (marks[:-1], marks[1:]):
+        side |= down
+    for side in (marks[:, :-1], marks[:, 1:]):
+        side |= right
+    return marks
+
+
+def _polylines(down: Bools, right: Bools) -> list[Floats]:
+    """A straight line for each run of cut links."""
+    lines = []
+    for cuts, order in ((down, slice(None)), (right.T, slice(None, None, -1))):
+        across, along = np.nonzero(np.diff(cuts, prepend=False, append=False, axis=1))
+        lines += list(np.column_stack([across + 0.5, along - 0.5])[:, order].reshape(-1, 2, 2))
+    return lines
+
+
+def with_found_edges(problem: Problem, request: Request, fixed: dict[str, Any]) -> Edged:
+    """Treat the jumps in the data as faults, and add the doubt about their place to the errors."""
+    from scipy import ndimage, special
+
+    problem = _on_the_grid(problem)
+    least_noise = float(np.median(problem.noise(fixed.get("noise", 0))))
+    jumps = find_jumps(problem.shape, problem.sites, problem.values, noise_std=least_noise)
+    lines = _polylines(*jumps.edges.axes)
+    problem = problem.with_data(jumps.trusted)
+    # A datum between nodes takes its nearest node's side, which a line through its cell could hide.
+    at_edge = _beside(*jumps.edges.axes)[tuple(np.rint(problem.sites).astype(int).T)] > 0
+    sites = np.where(at_edge[:, None], np.rint(problem.sites), problem.sites)
+    solution = Solution(replace(problem, sites=sites, faults=problem.faults + lines))
+    model = solution.fit(**fixed)
+    mean, std, draws = solution.estimate(model, request)
+    nodes = tuple(problem.targets.astype(int).T)
+    doubt, across = jumps.doubt[nodes], jumps.across[nodes]
+    for draw in draws if lines else ():
+        wander = ndimage.gaussian_filter(request.rng.standard_normal(problem.shape), _EDGE_WANDER)
+        draw += across * (special.ndtr(wander[nodes] / wander.std()) < doubt)
+    found = Estimate(mean, None if std is None else np.sqrt(std**2 + doubt * across**2), draws)
+    noise = float(np.median(problem.noise(model.noise)))
+    return Edged(found, noise, f"{jumps}\n{model}", _beside(*jumps.edges.axes), jumps.regions)
+
+
+def with_guide(
+    problem: Problem, guide: ArrayLike, request: Request, fixed: dict[str, Any]
+) -> Edged:
+    """Interpolate along the guide. Edges are the borders of regions at which the surface jumps."""
+    for name in [name for name in fixed if name != "noise"] + ["creases"] * bool(problem.creases):
+        raise InputError(f"{name} cannot be given together with a guide")
+    if np.shape(guide)[:2] != problem.shape:
+        raise InputError(f"the guide has shape {np.shape(guide)[:2]}, but the grid {problem.shape}")
+    problem = _on_the_grid(problem)
+    noise = fixed.get("noise") if problem.errors is None else problem.noise(fixed.get("noise", 0))
+    surface = geodesic.interpolate(
+        guide, problem.sites, problem.values, noise_std=noise, faults=problem.faults or None
+    )
+    nodes = np.ravel_multi_index(tuple(problem.targets.astype(int).T), problem.shape)
+    mean, std = surface.mean.ravel()[nodes], surface.std.ravel()[nodes]
+    found = Estimate(
+        mean, std if request.std else None, mean + field_draws(surface.errors, request)[:, nodes]
+    )
+    least = 3 * np.nan_to_num(surface.left_out_error)
+    cuts = (
+        (np.diff(surface.regions, axis=axis) != 0) & (abs(np.diff(surface.mean, axis=axis)) > least)
+        for axis in (0, 1)
+    )
+    return Edged(found, surface.noise_std, str(surface), _beside(*cuts), surface.regions)
