@@ -1,6 +1,6 @@
 """Exact answers, error measures, and checks of any filter or sampler."""
 
-from validation import measures, problems
+from validation import measures, problems, studies
 from validation.comparing.choice import choose_method
 from validation.comparing.comparison import compare
 from validation.filter_checks.consistency import check_consistency
@@ -27,4 +27,5 @@ __all__ = [
     "measures",
     "problems",
     "stress_filter",
+    "studies",
 ]

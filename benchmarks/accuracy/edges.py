@@ -7,8 +7,8 @@ from scipy.interpolate import griddata
 import gibbsfield
 from benchmarks.harness import Row, data_folder, timed
 from gibbsfield import formats
-from validation.edge_experiments import depth_errors
 from validation.edge_scenes import SCENES, sampled, scene, town
+from validation.studies.edge_methods import depth_errors
 
 _DISPARITY_SCALES = {"tsukuba": 16, "venus": 8, "sawtooth": 8, "cones": 4}
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 import gibbsfield
-from benchmarks.accuracy.stacks import STACKS
+from benchmarks.accuracy.stacks import STACKS, unrelated
 from benchmarks.harness import Row, data_folder, timed
 
 REAL = {
@@ -45,4 +45,7 @@ def bench_real_fields():
 
 def bench_synthetic_fields():
     for stack in STACKS:
-        yield from _rows(stack.__name__.replace("_", " "), stack(np.random.default_rng(1)))
+        # Unrelated thin plates are the spline's own model, so a tie is the best there is.
+        at_most = None if stack is unrelated else 1.0
+        name = stack.__name__.replace("_", " ")
+        yield from _rows(name, stack(np.random.default_rng(1)), at_most)

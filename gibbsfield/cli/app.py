@@ -1,7 +1,6 @@
 """The `gibbsfield` command: one subcommand for each module beside this one."""
 
 import importlib
-import importlib.util
 
 import typer
 
@@ -23,8 +22,7 @@ def _options() -> None:
 
 
 for _name in _COMMANDS:
-    if importlib.util.find_spec(f"gibbsfield.cli.{_name}"):
-        app.command(_name)(guarded(importlib.import_module(f"gibbsfield.cli.{_name}").command))
+    app.command(_name)(guarded(importlib.import_module(f"gibbsfield.cli.{_name}").command))
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The experiments of Marroquin (1984) and of Facciolo and Caselles (2009), as functions."""
+"""The methods that the studies of edges compare, and their scores."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,0 +1,28 @@
+"""The papers' experiments and our own, and the parts to make a study of your own from."""
+
+from collections.abc import Callable
+
+from mrf.runtime.executors import Executor
+from validation.studies import band_sweeps, costs, edges, masked_series, szeliski
+from validation.studies.costs import filter_study
+from validation.studies.findings import Claim, Curves, Findings, Picture, tabulate
+
+#: Each takes a seed, and an executor or None.
+STUDIES: dict[str, Callable[[int, Executor | None], Findings]] = {
+    "nine-points": szeliski.nine_points,
+    "spectra": szeliski.spectra,
+    "coarse-to-fine": szeliski.coarse_to_fine,
+    "masked-series": masked_series.series_errors,
+    "moving-surface": masked_series.moving_surface,
+    "band-sweeps": band_sweeps.partial_sweeps,
+    "heat-equation": band_sweeps.heat_equation,
+    "swept-surface": band_sweeps.swept_surface,
+    "swept-flow": band_sweeps.swept_flow,
+    "restoration": edges.restoration,
+    "line-process": edges.line_process,
+    "geodesic": edges.geodesic_chain,
+    "filter-costs": costs.filter_costs,
+    "sampler-costs": costs.sampler_costs,
+}
+
+__all__ = ["STUDIES", "Claim", "Curves", "Findings", "Picture", "filter_study", "tabulate"]

@@ -1,0 +1,264 @@
+"""The experiments of the square-root filter by band sweeps (Chin, Karl and Willsky, 1995)."""
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+import filters
+from mrf.runtime.executors import Executor
+from mrf.typing import Floats
+from validation.comparing.runs import quietly
+from validation.problems import MEMBRANE, Setting, cone_problem
+from validation.studies.findings import Claim, Curves, Findings, Picture, tabulate
+from validation.table import Table
+
+_RADII = (1, 2, 3, 5, 7)
+
+
+def _percent(found: Floats, exact: Floats) -> Floats:
+    """Frame by frame."""
+    flat = (len(exact), -1)
+    return np.asarray(
+        100
+        * np.linalg.norm((found - exact).reshape(flat), axis=1)
+        / np.linalg.norm(exact.reshape(flat), axis=1)
+    )
+
+
+def sweep_errors(
+    seed: int, radii: tuple[int, ...] = (*_RADII, 24), sweeps: range = range(1, 9)
+) -> Table:
+    """The worst error of D's tridiagonal part over ten random pairs (eq. 25)."""
+    band = abs(np.subtract.outer(range(25), range(25))) <= 1
+    pairs = band * np.random.default_rng(seed).standard_normal((10, 2, 25, 25))
+    limits = [band * filters.band_sweep(D, E, tolerance=1e-10).D for D, E in pairs]
+
+    def worst(radius: int, sweeps: int) -> dict[str, float]:
+        found = (band * filters.band_sweep(D, E, sweeps, radius=radius).D for D, E in pairs)
+        errors = (
+            np.linalg.norm(a - b, 2) / np.linalg.norm(b, 2)
+            for a, b in zip(found, limits, strict=True)
+        )
+        return {"worst_error": float(max(errors))}
+
+    return tabulate(worst, radius=radii, sweeps=sweeps)
+
+
+def partial_sweeps(seed: int, executor: Executor | None) -> Findings:
+    """How fast partial band sweeps converge (Chin, Karl and Willsky 1995, 4.2.1)."""
+    table = sweep_errors(seed)
+    partly, fully = (table.where(radius=radius, sweeps=8)["worst_error"][0] for radius in (7, 24))
+    return Findings(
+        "Partial band sweeps",
+        "Chin, Karl and Willsky (1995), section 4.2.1. Givens rotations fold one random tridiagonal "
+        "25 x 25 matrix into another, a band at a time, ignoring entries beyond a radius (24 ignores "
+        "none). The error is against the limit of full sweeps, and is the worst of ten pairs.",
+        [
+            [
+                Curves(
+                    "a small radius soon stops improving",
+                    table,
+                    "sweeps",
+                    "worst_error",
+                    "radius",
+                    "y",
+                )
+            ]
+        ],
+        {"errors": table},
+        [
+            Claim(
+                "Eight full sweeps leave an error of about 0.0001.",
+                f"They leave {fully:.2g}; it varies widely with the draw.",
+                fully < 0.003,
+            ),
+            Claim(
+                "Eight sweeps of radius 7 leave about 0.005.",
+                f"They leave {partly:.2g}.",
+                partly < 0.02,
+            ),
+        ],
+    )
+
+
+def heat_error(seed: int, runs: int, method: str, sweep_radius: int) -> dict[str, float]:
+    """The mean percentage error over ten frames of the heat equation (eq. 26)."""
+    blank = [filters.Observation(None, np.zeros(25), 1.0)] * 10
+    dynamics = filters.Dynamics(filters.diffusion((25,), 0.4), 0.1)
+    model = filters.Model(filters.prior(np.zeros(25), 1.0), dynamics, [None, *blank])
+    radius = 1 if method.startswith("radius 1") else sweep_radius
+    swept = filters.BandSweep(
+        radius, sweep_radius, form="printed" if "printed" in method else "innovation"
+    )
+    errors = []
+    for run in range(runs):
+        observed = filters.simulate(model, rng=np.random.default_rng([seed, run]))[1]
+        errors.append(
+            _percent(filters.run(observed, swept).mean[1:], filters.run(observed).mean[1:])
+        )
+    return {"error_percent": float(np.mean(errors))}
+
+
+def heat_equation(seed: int, executor: Executor | None) -> Findings:
+    """Band sweeps on the heat equation in one dimension (Chin, Karl and Willsky 1995, 4.2.2)."""
+    methods = ("radius 1, as printed", "radius 1, innovation form", "radius as swept, as printed")
+    table = tabulate(
+        partial(heat_error, seed, 25), method=methods, sweep_radius=_RADII, executor=executor
+    )
+    narrow, _, wide = table.where(sweep_radius=7)["error_percent"]
+    return Findings(
+        "A diffusing profile",
+        "Chin, Karl and Willsky (1995), section 4.2.2. Noisy heat diffuses along 25 sites. The filter "
+        "sweeps within one radius, and then cuts its square root back to another. The error is against "
+        "the exact filter, over ten frames and 25 runs.",
+        [
+            [
+                Curves(
+                    "the cut does the harm, not the sweeps",
+                    table,
+                    "sweep_radius",
+                    "error_percent",
+                    "method",
+                    "y",
+                )
+            ]
+        ],
+        {"errors": table},
+        [
+            Claim(
+                "Cut back to radius 1, sweeps of radius 7 are within 1%.",
+                f"They are {narrow:.0f}% off.",
+                narrow < 1,
+            ),
+            Claim(
+                "Cutting back less hardly helps.",
+                f"At radius 7 the error is {wide:.2f}%.",
+                wide > narrow / 2,
+            ),
+        ],
+    )
+
+
+def surface_error(seed: int, share_seen: float, form: str, sweep_radius: int) -> dict[str, float]:
+    """Percentage errors at the eighth frame of a still cone (eq. 31)."""
+    truth, model = cone_problem(Setting(MEMBRANE, 0.01, 0.25, share_seen), 16, 8, rng=seed)
+    found, exact = (
+        filters.run(model, filters.BandSweep(2, sweep_radius, form=form)).mean,
+        filters.run(model).mean,
+    )
+    pairs = {
+        "off_the_exact_filter": (found, exact),
+        "off_the_truth": (found, truth),
+        "exact_off_the_truth": (exact, truth),
+    }
+    return {f"percent_{name}": float(_percent(*pair)[-1]) for name, pair in pairs.items()}
+
+
+def swept_surface(seed: int, executor: Executor | None) -> Findings:
+    """Band sweeps on a surface (Chin, Karl and Willsky 1995, 4.2.3)."""
+    forms, gap = ("printed", "innovation"), "percent_off_the_exact_filter"
+    table = tabulate(
+        partial(surface_error, seed),
+        share_seen=(1.0, 0.5, 0.2, 0.05),
+        form=forms,
+        sweep_radius=(2, 3, 4),
+        executor=executor,
+    )
+    paper = table.where(share_seen=1.0, form="printed", sweep_radius=4).rows[0]
+    sparse_gap = table.where(share_seen=0.05, form="printed", sweep_radius=4)[gap][0]
+    return Findings(
+        "A still surface",
+        "Chin, Karl and Willsky (1995), section 4.2.3. A cone on 16 x 16 sites is seen through noise "
+        "for eight frames, and the square root is cut back to radius 2. The paper observes every site.",
+        [
+            [
+                Curves(
+                    "every site seen", table.where(share_seen=1.0), "sweep_radius", gap, "form", "y"
+                ),
+                Curves(
+                    "fewer sites seen, sweep radius 4",
+                    table.where(sweep_radius=4),
+                    "share_seen",
+                    gap,
+                    "form",
+                    "xy",
+                ),
+            ]
+        ],
+        {"errors": table},
+        [
+            Claim(
+                "The approximate filters do virtually as well as the exact one.",
+                f"They are {paper['percent_off_the_truth']:.1f}% and {paper['percent_exact_off_the_truth']:.1f}% off the truth, and {paper[gap]:.2f}% apart. With 5% of the sites seen, which the paper does not try, they are {sparse_gap:.0f}% apart.",
+                paper[gap] < 2,
+            ),
+        ],
+    )
+
+
+def swept_flow(seed: int, executor: Executor | None) -> Findings:
+    """Band sweeps on a vector field: optical flow (Chin, Karl and Willsky 1995, 4.2.4)."""
+    shape, rng = (24, 32), np.random.default_rng(seed)
+    row, column = np.indices(shape)
+    truth = 0.03 * np.stack([column - 15.5, 11.5 - row], axis=-1)  # towards and away from a point
+    observations = []
+    for _ in range(10):
+        gradients = sparse.block_diag(list(rng.standard_normal((row.size, 1, 2))))
+        observations.append(
+            filters.Observation(
+                gradients, gradients @ truth.ravel() + rng.normal(0, 0.5, row.size), 0.25
+            )
+        )
+    dynamics = filters.temporal_coherence(shape, 100, components=2)
+    model = filters.Model(
+        filters.no_prior((*shape, 2)),
+        dynamics,
+        observations,
+        filters.spatial_coherence(shape, components=2),
+    )
+    methods = {
+        "as printed": filters.BandSweep(2, 2, form="printed"),
+        "innovation form": filters.BandSweep(2, 2),
+        "SparseKL": filters.SparseKL(),
+    }
+    with quietly():
+        exact, found = (
+            filters.run(model, filters.Information()).mean,
+            {n: filters.run(model, m).mean for n, m in methods.items()},
+        )
+    gaps = {name: _percent(mean, exact) for name, mean in found.items()}
+    table = Table.from_rows(
+        {"method": name, "frame": t + 1, "percent_off_the_exact_filter": gap}
+        for name in gaps
+        for t, gap in enumerate(gaps[name])
+    )
+    own, limits = _percent(exact, np.broadcast_to(truth, exact.shape))[-1], (-0.5, 0.5)
+    return Findings(
+        "A flow field",
+        "Chin, Karl and Willsky (1995), section 4.2.4, on 24 x 32 sites so that the exact filter can "
+        "judge. Each site measures the flow along one random brightness gradient in each frame. Both "
+        "radii are 2, with three sweeps. The paper's images are not published, so the flow is ours.",
+        [
+            [
+                Picture("one component of the true flow", truth[..., 0], limits=limits),
+                Picture("its estimate, as printed", found["as printed"][-1, ..., 0], limits=limits),
+                Curves(
+                    "distance from the exact filter",
+                    table,
+                    "frame",
+                    "percent_off_the_exact_filter",
+                    "method",
+                    "y",
+                ),
+            ]
+        ],
+        {"errors": table},
+        [
+            Claim(
+                "The estimates are near optimal.",
+                f"After ten frames they are {gaps['as printed'][-1]:.1f}% off the exact filter, which is itself {own:.0f}% off the truth.",
+                gaps["as printed"][-1] < own / 4,
+            )
+        ],
+    )
