@@ -81,3 +81,21 @@ def data_folder():
     if not folder.is_dir():
         raise SystemExit("the reference data are absent; set GIBBSFIELD_DATA to their folder")
     return folder
+
+
+def growth_rows(job, cost, *arguments, sides=(512, 1024), at_most=5, most_bytes=None):
+    """How `cost(side, *arguments)`, which gives (seconds, bytes), grows with 4 times the sites."""
+    (small, _), (large, peak) = (in_fresh_process(cost, side, *arguments) for side in sides)
+    job = f"{job}, {sides[0]} to {sides[1]} a side"
+    yield Row(
+        job, "growth of time", large[0] / small[0], at_most=at_most, detail=f"to {large[0]:.3g} s"
+    )
+    yield Row(
+        job,
+        "growth of memory",
+        large[1] / small[1],
+        at_most=at_most,
+        detail=f"to {large[1] / 1e9:.2f} GB",
+    )
+    if most_bytes:
+        yield Row(job, "peak GB", peak / 1e9, at_most=most_bytes / 1e9)

@@ -20,6 +20,7 @@ from mrf.errors import InputError, UndeterminedWarning
 from mrf.gaussian.field import GaussianField
 from mrf.runtime.memory import require_memory
 from mrf.runtime.progress import progress
+from mrf.runtime.threads import serial_blas
 
 
 def chosen_method(model: Model, method: Method | None) -> Method:
@@ -83,6 +84,7 @@ class _Moments:
             self.covariance[frame] = estimate.covariance()
 
 
+@serial_blas()
 def _series(model: Model, method: Method, backward: str | None, covariance: bool) -> Series:
     moments = _Moments(model.frames, model._layout.size, covariance)
     records: list[Belief] = []

@@ -14,6 +14,7 @@ from filters.models.layout import Layout, layout_of
 from filters.models.observation import Observation
 from mrf.errors import GibbsfieldError, InputError
 from mrf.gaussian.field import GaussianField
+from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats
 
 
@@ -64,7 +65,9 @@ class Filter:
         following.method, following._layout, following._memo = self.method, self._layout, self._memo
         following.frame, following.predicted = frame, predicted
         try:
-            following._belief = step()
+            # NumPy and SciPy each bring a BLAS, and their threads slow each other many times over.
+            with serial_blas():
+                following._belief = step()
         except GibbsfieldError as error:
             error.args = (f"frame {frame}: {error}",)
             raise

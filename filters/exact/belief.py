@@ -17,6 +17,7 @@ from filters.models.noise import Noise
 from filters.models.observation import Observation, Sensor
 from filters.models.semidefinite import NOISE_FLOOR, Root, noise_root, square_root, whitener
 from mrf.errors import InputError
+from mrf.runtime.threads import serial_blas
 from mrf.typing import Bools, Floats
 
 _KNOWN_EXACTLY = 1e-13  # a state's std given the others, as a share of its own
@@ -173,6 +174,7 @@ class ExactBelief(Moments, Belief):
     def log_likelihood(self) -> float:
         return float(self.log_density)
 
+    @serial_blas()
     def terms(self) -> Terms:
         state, echelon = self.state, column_echelon(self.state.flat)
         size = len(state.centre)

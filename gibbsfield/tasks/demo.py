@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 import filters
 import mrf
@@ -62,18 +63,25 @@ def _rebuild(truth: Floats, folder: Path, rng: np.random.Generator, tell: Tell) 
     )
     figure, axes = plots.panels(2, 3, (4.4, 3.5))
     limits = truth.min(), truth.max()
-    shown = {"the truth": truth, "the mean": mean, "a fractal draw": draws[0], "another": draws[1]}
+    shown = {
+        "the truth": truth,
+        "the mean": mean,
+        "a fractal draw": draws[0],
+        "another draw": draws[1],
+    }
     for ax, (title, heights) in zip(
         [axes[0], axes[2], axes[4], axes[5]], shown.items(), strict=True
     ):
         plots.relief(heights, ax=ax, title=title, label="metres", limits=limits, exaggeration=0.02)
-    rows, columns = np.nonzero(~hidden)
-    axes[1].scatter(columns, rows, 3, seen[~hidden], cmap="gist_earth", linewidths=0)
-    axes[1].set(
+    dots = ndimage.maximum_filter(np.nan_to_num(seen), 3)  # a single cell would not show
+    dots[dots == 0] = np.nan
+    plots.relief(
+        dots,
+        ax=axes[1],
         title="the 2% that are seen",
-        aspect="equal",
-        xlim=axes[0].get_xlim(),
-        ylim=axes[0].get_ylim(),
+        label="metres",
+        limits=limits,
+        exaggeration=1e-9,
     )
     plots.error_map(std, ax=axes[3], title="the standard deviation", label="metres")
     for ax in axes:

@@ -14,6 +14,7 @@ from filters.method import Method
 from mrf import checks
 from mrf.errors import GibbsfieldError, GibbsfieldWarning, InputError, UndeterminedError
 from mrf.runtime.progress import progress
+from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats
 from validation.measures.errors import JOINT, JOINT_NODES, POINTWISE, gap_row
 from validation.measures.gap import Gap
@@ -26,8 +27,8 @@ _SPARSE_FRAMES = 5
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """A method's own doubts add nothing where its error is measured."""
-    with warnings.catch_warnings():
+    """A method's own doubts add nothing where its error is measured, and idle threads add cost."""
+    with warnings.catch_warnings(), serial_blas():
         warnings.simplefilter("ignore", GibbsfieldWarning)
         yield
 

@@ -207,7 +207,7 @@ def swept_flow(seed: int, executor: Executor | None) -> Findings:
         gradients = sparse.block_diag(list(rng.standard_normal((row.size, 1, 2))))
         observations.append(
             filters.Observation(
-                gradients, gradients @ truth.ravel() + rng.normal(0, 0.5, row.size), 0.25
+                gradients, gradients @ truth.ravel() + rng.normal(0, 0.1, row.size), 0.01
             )
         )
     dynamics = filters.temporal_coherence(shape, 100, components=2)

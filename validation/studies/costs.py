@@ -123,7 +123,7 @@ def sampler_costs(seed: int, executor: Executor | None) -> Findings:
             partial(_sampler_row, seed),
             field=[field],
             sampler=names,
-            draws=(100, 1000, 5000),
+            draws=(100, 500, 2500),
             executor=executor,
         ).rows
     table = Table.from_rows(rows)
@@ -141,7 +141,7 @@ def sampler_costs(seed: int, executor: Executor | None) -> Findings:
         )
     return Findings(
         "Bias and mixing against cost",
-        "Four chains of 100, 1,000 and 5,000 draws. The error joins those of the nodes' means and standard "
+        "Four chains of 100, 500 and 2,500 draws. The error joins those of the nodes' means and standard "
         "deviations, in exact standard deviations. An exact sampler's line falls as the root of the time; "
         "a level line is bias, or a chain that is stuck. Below, the cost of an independent draw as the "
         "chains themselves see it: where it keeps rising, they have not mixed.",

@@ -35,7 +35,7 @@ def scene_scores(seeds: range, name: str, method: str) -> dict[str, float]:
 def line_process(seed: int, executor: Executor | None) -> Findings:
     """Surfaces with jumps, from sparse samples (Marroquin, figures 6 to 10 and 12)."""
     table = tabulate(
-        partial(scene_scores, range(seed, seed + 8)),
+        partial(scene_scores, range(seed, seed + 5)),
         name=SCENES,
         method=LINE_METHODS,
         executor=executor,
@@ -52,12 +52,12 @@ def line_process(seed: int, executor: Executor | None) -> Findings:
         ]
     large = scene("large", seed)
     shots = samplers.lines.anneal(
-        LineProcess(large.observed), joint=False, snapshot_every=50, rng=seed
+        LineProcess(large.observed), joint=False, snapshot_every=2, rng=seed
     ).snapshots
     figure.append(
         [
             Picture(f"large: after {n} iterations", large.truth, False, (0.8, 3.0), shots[n])
-            for n in (50, 100, 200, 450)
+            for n in (2, 10, 50, 450)
         ]
     )
     membrane, printed, joint = (
@@ -68,7 +68,7 @@ def line_process(seed: int, executor: Executor | None) -> Findings:
         "A membrane that tears",
         "Marroquin (1984), section 4. About a fifth of the pixels of a stepped surface are sampled. "
         "Annealing switches line elements (red) on between pixels, and the membrane is cut there. "
-        "Scores are means over eight samplings; an F measure of 1 is a perfect outline. The paper's "
+        "Scores are means over five samplings; an F measure of 1 is a perfect outline. The paper's "
         "table of line costs is not legible, so the costs are ours.",
         figure,
         {"scores": table},

@@ -47,7 +47,8 @@ def series_errors(seed: int, executor: Executor | None) -> Findings:
     by_noise = run(radius=[2], terms=(2, 4, 6), noise_variance=np.logspace(-2, 2, 9))
     few, limit = by_terms.where(radius=2, terms=6)[error][0], information_errors(2, None)[error]
     along_process, along_noise = by_process.where(terms=4)[error], by_noise.where(terms=4)[error]
-    peak = int(along_process.argmax())
+    slopes = (np.sign(np.diff(by_process.where(terms=terms)[error])) for terms in (2, 4, 6))
+    peaks = [np.count_nonzero(np.diff(signs) < 0) for signs in slopes]
     return Findings(
         "How wrong is a masked series?",
         "Chin, Karl and Willsky (1991), section 4.5. A membrane on 10 x 10 sites is filtered for ten "
@@ -85,12 +86,9 @@ def series_errors(seed: int, executor: Executor | None) -> Findings:
             ),
             Claim(
                 "The error has one peak as the process noise grows.",
-                f"It peaks at {along_process[peak]:.1f}%, and is {along_process[0]:.2g}% and {along_process[-1]:.2g}% at the ends.",
-                bool(
-                    (np.diff(along_process[: peak + 1]) > 0).all()
-                    and (np.diff(along_process[peak:]) < 0).all()
-                    and 0 < peak < 10
-                ),
+                f"With 2, 4 and 6 terms it has {', '.join(map(str, peaks))} peaks. With 4 it reaches "
+                f"{along_process.max():.1f}%, from {along_process[0]:.2g}% and {along_process[-1]:.2g}% at the ends.",
+                set(peaks) == {1},
             ),
             Claim(
                 "The error grows with the measurement noise.",

@@ -26,12 +26,12 @@ def nine_point_field(
 def nine_points(seed: int, executor: Executor | None) -> Findings:
     """A surface through nine points, with a fault and a crease (Szeliski, figures 1 to 4)."""
     cuts = {"faults": [[(24.5, -1), (24.5, 20)]], "creases": [[(40, 42), (40, 65)]]}
-    field = nine_point_field(side=65, **cuts).at_temperature(0.05)
+    field = nine_point_field(side=65, **cuts)
     mean, std = field.mean(), field.std()
     chain = samplers.multigrid(field, 400, burn_in=20, thin=2, rng=seed, executor=executor)
     error = float(np.median(abs(chain.std / std - 1)))
     expected = float(np.median(np.sqrt(1 / (2 * chain.ess))))
-    plain = nine_point_field(side=65).at_temperature(0.05).std()
+    plain = nine_point_field(side=65).std()
     at_fault, at_border = (
         float((std / plain)[24:26, :15].mean()),
         std[0].mean() / std[13:52, 13:52].mean(),
@@ -110,8 +110,8 @@ def spectra(seed: int, executor: Executor | None) -> Findings:
                 max(abs(membrane - 2), abs(plate - 4)) < 0.3,
             ),
             Claim(
-                "A blend of the two gives the fractal dimensions in between.",
-                f"Its power is {long:.2f} for long waves and {short:.2f} for short ones: a crossover, and no one dimension. gibbsfield.fractal gives a true power law.",
+                "Smoothing between the two gives a fractal dimension in between.",
+                f"For their sum, the power is {long:.2f} for long waves and {short:.2f} for short ones: a crossover, and no one dimension. gibbsfield.fractal gives a true power law.",
                 abs(long - short) < 0.3,
             ),
         ],
