@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from filters.exact import steps
 from filters.exact.steps import Link, State, Update
@@ -50,12 +50,19 @@ class Moments(Estimate):
 
 @dataclass(frozen=True)
 class Whitened:
-    """A sensor as rows with white noise; `colour` takes white values back to measured ones."""
+    """A sensor as rows with white noise."""
 
     whitener: Matrix
     rows: Matrix
-    colour: Matrix
     log_jacobian: float
+
+    @cached_property
+    def colour(self) -> Matrix:
+        """Takes white values back to measured ones."""
+        if sparse.issparse(self.whitener):
+            return diagonal_matrix(1 / self.whitener.diagonal())
+        turn, upper = np.linalg.qr(self.whitener.T)
+        return linalg.solve_triangular(upper, turn.T).T
 
 
 def whitened(sensor: Sensor, seen: Bools) -> Whitened | None:
@@ -67,14 +74,13 @@ def whitened(sensor: Sensor, seen: Bools) -> Whitened | None:
         weights = np.sqrt(noise.values if noise.is_precision else 1 / noise.values)
         white = diagonal_matrix(weights)
         jacobian = float(np.log(weights).sum())
-        return Whitened(white, white @ sensor.matrix, diagonal_matrix(1 / weights), jacobian)
+        return Whitened(white, white @ sensor.matrix, jacobian)
     if (white := whitener(noise, seen)) is None:
         return None
-    turn, upper = np.linalg.qr(white.T)
-    colour = linalg.solve_triangular(upper, turn.T).T
+    upper = np.linalg.qr(white.T, mode="r")
     rows = white @ sensor.matrix
     rows[np.abs(rows) < NOISE_FLOOR * (np.abs(white) @ abs(sensor.matrix))] = 0
-    return Whitened(white, rows, colour, float(np.log(np.abs(upper.diagonal())).sum()))
+    return Whitened(white, rows, float(np.log(np.abs(upper.diagonal())).sum()))
 
 
 def energy_rows(terms: Terms, name: str) -> tuple[Root, Floats]:
@@ -120,6 +126,16 @@ def process_noise(dynamics: Dynamics) -> State:
     return State(zero, root.rows.T, np.zeros((noise.size, 0)))
 
 
+def _process_covariance(dynamics: Dynamics) -> Floats | None:
+    """The covariance of w, unless it has a direction without information."""
+    if dynamics.B is None and not dynamics._noise.is_precision:
+        covariance = dynamics._noise.dense()
+        if steps.cholesky(covariance.copy())[1] > 0:
+            return covariance
+    noise = process_noise(dynamics)
+    return None if noise.flat.size else noise.root @ noise.root.T
+
+
 class ExactBelief(Moments, Belief):
     """`links` lead back to the last frame's belief; they are kept only for smoothing."""
 
@@ -144,12 +160,12 @@ class ExactBelief(Moments, Belief):
 
     def predict(self, dynamics: Dynamics) -> "ExactBelief":
         key, linked = dynamics._noise_key, self.links is not None
-        noise = self.memo.get("noise", key, lambda: process_noise(dynamics))
         motion = (self.state, dynamics._transition, dynamics.offset)
-        if not (self.by_qr or linked or self.state.flat.size or noise.flat.size):
-            covariance = self.memo.get("covariance", key, lambda: noise.root @ noise.root.T)
-            if (state := steps.predict_by_sum(*motion, covariance)) is not None:
+        if not (self.by_qr or linked or self.state.flat.size):
+            added = self.memo.get("covariance", key, lambda: _process_covariance(dynamics))
+            if added is not None and (state := steps.predict_by_sum(*motion, added)) is not None:
                 return ExactBelief(state, self.by_qr, self.memo)
+        noise = self.memo.get("noise", key, lambda: process_noise(dynamics))
         state, link = steps.predict(*motion, noise, linked)
         return ExactBelief(state, self.by_qr, self.memo, link and (link,))
 

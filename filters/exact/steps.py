@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
+from filters.exact.products import divided, factorise, gram, product
 from filters.models.echelon import clean_product, column_echelon
 from filters.models.matrices import Matrix
 from filters.models.semidefinite import NOISE_FLOOR, Root
@@ -64,17 +65,21 @@ def triangle(rows: Floats, width: int) -> Floats:
     return np.triu(factor[: rows.shape[1]])
 
 
-def _cholesky(gram: Floats) -> tuple[Floats, float]:
-    """The upper factor, and the smallest share of a diagonal entry that is left as its pivot."""
-    factor, failed = lapack.dpotrf(gram)
-    return factor, 0.0 if failed else float((factor.diagonal() ** 2 / gram.diagonal()).min())
+def cholesky(matrix: Floats) -> tuple[Floats, float]:
+    """The upper factor, made in place, and the least share of a diagonal entry left as a pivot."""
+    diagonal = matrix.diagonal().copy()
+    if not factorise(matrix):
+        return matrix, 0.0
+    return matrix, float((matrix.diagonal() ** 2 / diagonal).min())
 
 
 def predict_by_sum(state: State, A: Matrix, offset: Floats, noise: Floats) -> State | None:
     """Eq. 16 as its inverse, A P A' + Q; None if that sum would cost digits."""
-    moved = A @ state.root
-    factor, pivot = _cholesky(moved @ moved.T + noise)
-    return State(A @ state.centre + offset, factor.T, state.flat) if pivot > _SAFE_PIVOT else None
+    covariance = gram(product(A, state.root))
+    covariance += noise
+    factor, pivot = cholesky(covariance)
+    root = factor.T[:, ::-1].copy("F")  # with its zeros first, which an update keeps
+    return State(A @ state.centre + offset, root, state.flat) if pivot > _SAFE_PIVOT else None
 
 
 def predict(
@@ -122,19 +127,14 @@ def _least_squares(
         factor = triangle(array, width)
         upper = factor[:width, :width]
         return upper, lapack.dtrtrs(upper, factor[:width, width])[0]
-    information = design.T @ design
+    information = gram(design.T)
     information[range(proper), range(proper)] += 1
-    upper, pivot = _cholesky(information)
+    upper, pivot = cholesky(information)
     if not pivot > 0:
         raise NotPositiveDefiniteError(f"the information lost its definiteness: {_ADVICE}")
     if pivot < _POOR_PIVOT:
         warnings.warn(f"few digits may be right: {_ADVICE}", ConvergenceWarning, stacklevel=2)
-    return upper, lapack.dpotrs(upper, design.T @ misfit)[0]
-
-
-def divided(matrix: Floats, upper: Floats) -> Floats:
-    """matrix @ inverse(upper)."""
-    return np.asarray(blas.dtrsm(1.0, upper, matrix.T, trans_a=1).T) if matrix.size else matrix
+    return upper, lapack.dpotrs(upper.T, design.T @ misfit, lower=True)[0]
 
 
 def log_volume(columns: Floats) -> float:
@@ -187,7 +187,7 @@ def update(
             spanning, staying = echelon.spanning, echelon.null
         released = state.flat @ spanning
         basis = np.hstack([basis, released])
-    design, misfit = rows @ basis, values - rows @ state.centre
+    design, misfit = product(rows, basis), values - rows @ state.centre
     upper, shift = _least_squares(design, misfit, proper, by_qr)
     squares = np.square(design @ shift - misfit).sum() + np.square(shift[:proper]).sum()
     density = -(squares + (len(values) - released.shape[1]) * LOG_TWO_PI) / 2

@@ -6,6 +6,7 @@ import numpy as np
 
 from filters.exact import steps
 from filters.exact.belief import ExactBelief, Moments, energy_rows, process_noise, whitened
+from filters.exact.products import divided
 from filters.method import Belief, Estimate
 from filters.models.dynamics import Dynamics
 from filters.models.echelon import clean_product, column_echelon
@@ -53,7 +54,7 @@ def _one_frame_back(pair: Floats, dynamics: Dynamics) -> Floats:
         return moved
     # The equations now carry the dynamics' noise too, and are whitened again.
     upper = steps.triangle(np.vstack([(rows @ noise.root).T, np.eye(count)]), count)
-    return clean_product(steps.divided(np.eye(count), upper).T, moved)
+    return clean_product(divided(np.eye(count), upper).T, moved)
 
 
 def combine_with_future(model: Model, records: Sequence[Belief]) -> Iterator[Estimate]:

@@ -3,7 +3,9 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import sha256
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -13,8 +15,7 @@ from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Floats, MatrixLike, Sparse
 
-_SHARED_SIZE = 1024
-_SHARED_COUNT = 64
+_SMALL = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +30,16 @@ class Sensor:
         return as_sparse(self.matrix)
 
 
-# A long series repeats its small matrices, and checking them would cost more than filtering.
-_shared: dict[Hashable, Sensor] = {}
+# A series repeats its matrices, and checking and whitening them anew would cost as much as a frame.
+_shared: WeakValueDictionary[Hashable, Sensor] = WeakValueDictionary()
 
 
-def _contents(value: Any) -> Hashable:
+def _contents(value: Any) -> Any:
     if value is None or isinstance(value, float | int):
         return value
-    if type(value) is np.ndarray and value.size <= _SHARED_SIZE and value.dtype.kind == "f":
-        return value.shape, value.dtype, value.tobytes()
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        data = value.tobytes()
+        return value.shape, value.dtype, data if value.size <= _SMALL else sha256(data).digest()
     return NotImplemented
 
 
@@ -49,9 +51,7 @@ def _sensor(matrix: Any, size: int, covariance: Any, precision: Any) -> Sensor:
     if matrix.shape[0] != size:
         raise InputError(f"y has {size} values, but C has shape {matrix.shape}")
     sensor = Sensor(matrix, make_noise("the observation", size, covariance, precision))
-    if size <= _SHARED_SIZE and NotImplemented not in key:
-        if len(_shared) >= _SHARED_COUNT:
-            _shared.clear()
+    if NotImplemented not in key:
         _shared[key] = sensor
     return sensor
 

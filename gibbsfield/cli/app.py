@@ -1,5 +1,7 @@
 """The `gibbsfield` command: one subcommand for each module beside this one."""
 
+import atexit
+import gc
 import importlib
 
 import typer
@@ -7,6 +9,7 @@ import typer
 from gibbsfield.cli.session import guarded
 
 _COMMANDS = ("demo", "fractal", "interpolate", "sample", "track", "flow", "verify", "study")
+_OBJECTS_A_COLLECTION = 50_000
 
 app = typer.Typer(
     help="Markov random fields: sample them, fit them to data, and see how wrong the answer is.",
@@ -27,4 +30,7 @@ for _name in _COMMANDS:
 
 def main() -> None:
     """Run the command line."""
+    # Imports make many lasting objects; searching them for garbage takes a fifth of a short run.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
     app(prog_name="gibbsfield")

@@ -6,6 +6,7 @@ parts of the work from here.
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -51,7 +52,32 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     workers = thread_count()
     if workers == 1 or len(work) <= 1:
         return [function(item) for item in work]
-    return list(_pool(os.getpid(), workers).map(function, work))
+    results: list[Any] = [None] * len(work)
+    waiting = deque(enumerate(work))
+
+    def take_items() -> None:
+        try:
+            while True:
+                try:
+                    index, item = waiting.popleft()
+                except IndexError:
+                    return
+                results[index] = function(item)
+        finally:
+            waiting.clear()  # so that a failure stops the others
+
+    # The caller works too: if it slept, the system would often wake both helpers on its core.
+    pool = _pool(os.getpid(), workers - 1)
+    helpers = [pool.submit(take_items) for _ in range(min(workers, len(work)) - 1)]
+    _this_thread.is_worker = True
+    try:
+        take_items()
+    finally:
+        _this_thread.is_worker = False
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return results
 
 
 def in_ranges(function: Callable[..., Any], size: int, *arguments: Any, grain: int = 1) -> None:

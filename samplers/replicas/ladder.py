@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from mrf.runtime.kernels import inner_kernel
 from mrf.runtime.streams import uniform
@@ -100,7 +99,7 @@ def log_ratio(bridges: Floats) -> tuple[float, float]:
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = bridges[..., 0] + np.log(bridges[..., 1])
-        pooled = logsumexp(logs, axis=0)
+        pooled = np.logaddexp.reduce(logs, axis=0)
         shares = np.exp(logs - pooled)
         effects = (shares[..., 0] - shares[..., 1]).sum(axis=1)
         error = math.sqrt(len(logs)) * float(effects.std(ddof=1))

@@ -6,7 +6,7 @@ fault, where splines that were cut short nearly coincide.
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from mrf.linalg.bands import Bands
 from mrf.linalg.cholesky.analysis import Analysis
@@ -43,7 +43,7 @@ def _stiffness(strength: Floats, grid: Shape, cells: Ints | None) -> Floats:
         tuple(slice(low, side - low) for (low, _), side in zip(margins, grid, strict=True))
     ]
     soft = np.pad(np.where(core > 0, core, np.inf), margins, mode="edge")
-    stiffness: Floats = on_grid / ndimage.minimum_filter(soft, _NEARBY, mode="nearest")
+    stiffness: Floats = on_grid / scipy.ndimage.minimum_filter(soft, _NEARBY, mode="nearest")
     if cells is not None:
         split = np.bincount(cells, minlength=stiffness.size).reshape(grid) > 1
         stiffness[split] = np.maximum(stiffness[split], 2 * _WORTH_HELPING)
@@ -67,7 +67,7 @@ def find_stiff_block(
         if not stiff.any():
             return None
         if threshold == crippling or np.count_nonzero(stiff) <= budget:
-            near = ndimage.maximum_filter(stiff, width).ravel()
+            near = scipy.ndimage.maximum_filter(stiff, width).ravel()
             nodes = np.flatnonzero(near if cells is None else near[cells])
             if nodes.size <= budget:
                 break

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from mrf.geodesic.moments import heights
-from mrf.lines.jumps.facets import Facets, components, nearest
+from mrf.lines.jumps.facets import Facets, Tree, components, nearest, tree_of
 from mrf.typing import Bools, Floats, Ints
 
 _LEAST_GAP = 2.5  # between two facets' planes, in scatters
@@ -56,7 +55,7 @@ def judge_borders(facets: Facets) -> Verdicts:
     order = np.lexsort((-gaps, border))
     turn = np.arange(len(order)) - np.searchsorted(border[order], border[order])
     tested = order[(turn < 3 * _TESTS_A_BORDER) & (turn % 3 == 0) & (gaps[order] > 0)]
-    scores, tree = np.zeros(len(links)), KDTree(facets.points[:, :2])
+    scores, tree = np.zeros(len(links)), tree_of(facets.points[:, :2])
     for start in range(0, len(tested), _TESTS_AT_ONCE):
         part = tested[start : start + _TESTS_AT_ONCE]
         scores[part] = _step_scores(facets, tree, links[part])
@@ -91,7 +90,7 @@ def _least_size(pairs: Floats) -> Floats:
     return np.where(pairs[:, 0] * pairs[:, 1] > 0, np.abs(pairs).min(axis=1), 0)
 
 
-def _step_scores(facets: Facets, tree: KDTree, links: Ints) -> Floats:
+def _step_scores(facets: Facets, tree: Tree, links: Ints) -> Floats:
     """For each link between two facets, the step across it in standard errors.
 
     The two facets' samples nearby are fitted by one cubic plus a plane that is added on one side.

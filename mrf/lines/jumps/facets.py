@@ -1,15 +1,16 @@
 """Group samples into facets: sets that one plane fits to within the local scatter."""
 
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from mrf.geodesic import moments
 from mrf.geodesic.merging import Borders, merge_greedily
 from mrf.typing import Floats, Ints
+
+Tree: TypeAlias = Any  # scipy.spatial.KDTree, which is slow to import
 
 _LINKS_NEARBY = 32
 _SAMPLES_NEARBY = 16
@@ -69,11 +70,19 @@ def find_facets(points: Floats, links: Ints, least_scatter: float) -> Facets:
 
 def components(count: int, links: Ints) -> Ints:
     """The connected component of each of `count` nodes."""
+    from scipy.sparse.csgraph import connected_components
+
     graph = sparse.csr_array((np.ones(len(links), bool), tuple(links.T)), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1], np.int64)
 
 
-def nearest(tree: KDTree, places: Floats, count: int) -> Ints:
+def tree_of(places: Floats) -> Tree:
+    from scipy.spatial import KDTree
+
+    return KDTree(places)
+
+
+def nearest(tree: Tree, places: Floats, count: int) -> Ints:
     """A row for each place: the tree's `count` nearest points, or all that it has."""
     return np.asarray(tree.query(places, min(count, tree.n))[1]).reshape(len(places), -1)
 
@@ -84,7 +93,7 @@ def _local_planes(points: Floats, links: Ints, least: float) -> tuple[Floats, Fl
     A jump spoils half of the values in a window, but only the few differences that cross it.
     """
     steps = points[links[:, 1]] - points[links[:, 0]]
-    tree = KDTree(points[links, :2].mean(axis=1))
+    tree = tree_of(points[links, :2].mean(axis=1))
     slopes, scatter = np.zeros((len(points), 2)), np.empty(len(points))
     for start in range(0, len(points), _SAMPLES_AT_ONCE):
         part = slice(start, start + _SAMPLES_AT_ONCE)
@@ -101,7 +110,7 @@ def _local_planes(points: Floats, links: Ints, least: float) -> tuple[Floats, Fl
             typical = np.partition(errors, rank, axis=1)[:, rank] / _QUANTILE_OF_DIFFERENCE
             scatter[part] = np.maximum(typical, least)
             weights = 1 / (1 + (errors / (3 * scatter[part, None])) ** 2) ** 2
-    around = nearest(KDTree(points[:, :2]), points[:, :2], _SAMPLES_NEARBY)
+    around = nearest(tree_of(points[:, :2]), points[:, :2], _SAMPLES_NEARBY)
     return slopes, np.median(scatter[around], axis=1)
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from mrf import checks
 from mrf.errors import InputError
@@ -14,7 +13,7 @@ from mrf.geodesic.moments import heights
 from mrf.geodesic.samples import checked_sites, checked_values, domain
 from mrf.lines.cliques import dual_cliques
 from mrf.lines.jumps.evidence import Verdicts, judge_borders
-from mrf.lines.jumps.facets import Facets, components, find_facets, nearest
+from mrf.lines.jumps.facets import Facets, components, find_facets, nearest, tree_of
 from mrf.lines.jumps.outlines import SAMPLES_JUDGED, chance_of_other_side, outline_votes
 from mrf.runtime.memory import require_memory
 from mrf.runtime.progress import progress
@@ -157,7 +156,7 @@ def _take_sides(
 ) -> tuple[Ints, Floats, Floats]:
     """Each pixel's facet, the chance that it is wrong, and the rise to the other one."""
     labels, doubt, across = facets.labels[cells], np.zeros(cells.shape), np.zeros(cells.shape)
-    tree = KDTree(facets.points[:, :2])
+    tree = tree_of(facets.points[:, :2])
     ends = facets.links[verdicts.between(*facets.labels[facets.links].T) > 0]
     near = np.isin(facets.links, ends).any(axis=1)
     candidates = np.argwhere(free & np.isin(cells, facets.links[near]))
