@@ -88,9 +88,11 @@ class Filter:
         """The belief with the energies of `coherence` and `observation` added."""
 
         def step() -> Belief:
-            terms = coherence and self._memo.get(
-                "coherence", coherence, lambda: self._layout.terms(coherence, "the coherence")
-            )
+            terms = None
+            if coherence is not None:
+                terms = self._memo.get(
+                    "coherence", coherence, lambda: self._layout.terms(coherence, "the coherence")
+                )
             return self._belief.update(self._layout.observation(observation), terms)
 
         before = copy.copy(self)

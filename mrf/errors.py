@@ -1,5 +1,20 @@
 """The named errors and warnings of all five packages."""
 
+__all__ = [
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "GibbsfieldError",
+    "GibbsfieldWarning",
+    "InputError",
+    "InputWarning",
+    "MissingExtraError",
+    "NotPositiveDefiniteError",
+    "SlowPathWarning",
+    "TooLargeError",
+    "UndeterminedError",
+    "UndeterminedWarning",
+]
+
 
 class GibbsfieldError(Exception):
     """Base of every error whose message names a cause that the caller can mend."""

@@ -12,6 +12,8 @@ from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Floats
 
+__all__ = ["RadialSpectrum", "frequency_response", "prior_spectrum", "radial_spectrum"]
+
 _RINGS_AN_OCTAVE = 8
 _LEAST_SIDE = 16
 _STEEPEST = 64.0

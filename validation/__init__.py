@@ -1,6 +1,6 @@
 """Exact answers, error measures, and checks of any filter or sampler."""
 
-from validation import measures, problems, studies
+from validation import edge_scenes, measures, problems, studies
 from validation.comparing.choice import choose_method
 from validation.comparing.comparison import compare
 from validation.filter_checks.consistency import check_consistency
@@ -22,6 +22,7 @@ __all__ = [
     "check_sampler",
     "choose_method",
     "compare",
+    "edge_scenes",
     "errors_between",
     "exact",
     "measures",

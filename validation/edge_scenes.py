@@ -8,6 +8,8 @@ from scipy.spatial import KDTree
 from mrf import checks
 from mrf.typing import Bools, Floats, Ints, Seed
 
+__all__ = ["SCENES", "Scene", "f_measure", "sampled", "scene", "town"]
+
 # The experiments of Marroquin (1984), figures 6 to 10 and 12. The paper gives the heights, the
 # slopes and the noise, but not the outlines. Each is (side, samples, deviation of the noise).
 _SETTINGS = {

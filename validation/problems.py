@@ -8,6 +8,8 @@ import filters
 from mrf import checks
 from mrf.typing import Floats, Seed
 
+__all__ = ["SETTINGS", "Setting", "cone_problem"]
+
 MEMBRANE = {(1, 0): 1.0, (0, 1): 1.0}
 PLATE = {(2, 0): 1.0, (0, 2): 1.0, (1, 1): 4.0}  # eq. 35 of Chin, Karl and Willsky
 _STILL, _SMOOTH, _LEVEL_FREE = ((0, 0),), ((0, 0), (1, 0), (0, 1)), ((1, 0), (0, 1))

@@ -57,10 +57,10 @@ def bench_guided():
     yield Row("all six scenes", "bad pixels over the smoother's", bad, at_most=0.9)
 
 
-def _linear(observed):
+def linear(observed):
     sites, cells = np.argwhere(~np.isnan(observed)), tuple(np.indices(observed.shape))
-    linear, nearest = (griddata(sites, observed[*sites.T], cells, m) for m in ("linear", "nearest"))
-    return np.where(np.isnan(linear), nearest, linear)
+    inner, nearest = (griddata(sites, observed[*sites.T], cells, m) for m in ("linear", "nearest"))
+    return np.where(np.isnan(inner), nearest, inner)
 
 
 def _stepped_surfaces():
@@ -84,7 +84,7 @@ def bench_found_edges():
                 abs(found - truth).mean()
                 for found in (
                     gibbsfield.interpolate(seen, find_edges=True, std=False).mean,
-                    _linear(seen),
+                    linear(seen),
                 )
             ]
             for truth, seen in cases

@@ -1,4 +1,4 @@
-"""Synthetic stacks of frames for the tracking benchmarks. None is drawn from the tracker's model."""
+"""Synthetic stacks of frames for the tracking benchmarks. None has the tracker's own model."""
 
 import numpy as np
 from scipy import ndimage

@@ -99,7 +99,7 @@ def bench_sweep_limit():
     short, long = (
         timed(lambda n=n: samplers.gibbs(field, 1, chains=1, burn_in=n))[0] for n in (0, 5000)
     )
-    # An update: 8 for the neighbours, 5 for its random bits, 20 for the exponential and 7 to decide.
+    # An update: 8 for the neighbours, 5 for random bits, 20 for the exponential, 7 to decide.
     rate, peak = 40 * 5000 * field.size / (long - short), 2 * arithmetic_rate()
     detail = f"{rate / 1e9:.0f} of {peak / 1e9:.0f} billion single-precision operations a second"
     yield Row(

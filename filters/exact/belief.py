@@ -77,7 +77,7 @@ def whitened(sensor: Sensor, seen: Bools) -> Whitened | None:
         return Whitened(white, white @ sensor.matrix, jacobian)
     if (white := whitener(noise, seen)) is None:
         return None
-    upper = np.linalg.qr(white.T, mode="r")
+    (upper,) = linalg.qr(white.T, mode="r")
     rows = white @ sensor.matrix
     rows[np.abs(rows) < NOISE_FLOOR * (np.abs(white) @ abs(sensor.matrix))] = 0
     return Whitened(white, rows, float(np.log(np.abs(upper.diagonal())).sum()))
@@ -167,7 +167,7 @@ class ExactBelief(Moments, Belief):
                 return ExactBelief(state, self.by_qr, self.memo)
         noise = self.memo.get("noise", key, lambda: process_noise(dynamics))
         state, link = steps.predict(*motion, noise, linked)
-        return ExactBelief(state, self.by_qr, self.memo, link and (link,))
+        return ExactBelief(state, self.by_qr, self.memo, None if link is None else (link,))
 
     def update(self, observation: Observation | None, coherence: Terms | None) -> "ExactBelief":
         state, linked, updates, density = self.state, self.links is not None, [], 0.0

@@ -49,7 +49,9 @@ def _triangularise(array: Floats, height: int, width: int, columns: int) -> None
 
 
 @kernel
-def _predict(state: Floats, motion: Floats, link: Floats, work: Floats, linked: bool) -> None:
+def _predict(
+    state: Floats, motion: Floats, link: Floats, work: Floats, linked: bool | np.bool_
+) -> None:
     """A state is [root | centre], and a motion is [A | noise root | offset]."""
     size = len(state)
     for row in range(size):
@@ -210,7 +212,9 @@ def run_compiled(model: Model, by_qr: bool, smoothing: bool, covariance: bool) -
     try:
         first = ExactBelief.start(model._layout.terms(model.initial, "initial"), by_qr, False).state
         motions = None if first.flat.size else _motions(model)
-        sensors = motions and _sensors([seen and seen._sensor for seen in model.observations], size)
+        sensors = motions and _sensors(
+            [seen._sensor if seen else None for seen in model.observations], size
+        )
     except GibbsfieldError:
         return None  # the driver's loop will name the frame
     if motions is None or sensors is None:

@@ -62,7 +62,7 @@ def triangle(rows: Floats, width: int) -> Floats:
     weights = sizes / np.maximum(sizes.max(axis=0), np.finfo(float).tiny)
     ordered = np.asfortranarray(rows[np.argsort(-weights.max(axis=1, initial=0), kind="stable")])
     factor = lapack.dgeqrt(min(32, *rows.shape), ordered, overwrite_a=True)[0]
-    return np.triu(factor[: rows.shape[1]])
+    return np.asarray(np.triu(factor[: rows.shape[1]]))
 
 
 def cholesky(matrix: Floats) -> tuple[Floats, float]:

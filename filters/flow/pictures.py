@@ -68,7 +68,7 @@ def _picture(values: Floats) -> Picture:
     gaps = np.isnan(values).any(axis=0, keepdims=True)
     if not gaps.any():
         return Picture(blur(values, _PRESMOOTHING), None)
-    known = (~gaps).astype(np.float32)
+    known = np.asarray((~gaps).astype(np.float32))
     planes = _filled(np.where(gaps, 0, values).astype(np.float32), known)
     return Picture(blur(planes, _PRESMOOTHING), blur(known, 1.0) ** 4)
 

@@ -15,7 +15,7 @@ _OVER_RELAXATION = 1.8
 
 def precision_times(evidence: Planes, flow: Planes) -> Planes:
     """J w at every pixel."""
-    return evidence[:2] * flow[0] + evidence[1:3] * flow[1]
+    return np.asarray(evidence[:2] * flow[0] + evidence[1:3] * flow[1])
 
 
 @vector_kernel

@@ -136,7 +136,7 @@ class Layout:
         if not isinstance(field, GaussianField):
             raise InputError(f"{name} must be a GaussianField, not {type(field).__name__}")
         self.require_size(field.size, name)
-        if field.mask is not None and not self.pick(field.mask.ravel()).all():
+        if field.mask is not None and not self.pick(field.mask.ravel().astype(float)).all():
             raise InputError(f"{name} masks cells that the initial field does not; give one mask")
         exact = field.constraints
         exact = None if exact is None else (self._columns(exact[0], name), exact[1])

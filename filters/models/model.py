@@ -101,7 +101,7 @@ class Model:
         self._check_sizes()
 
     def _check_sizes(self) -> None:
-        sizes = {
+        sizes: dict[str, list[Any]] = {
             "A of transition": [step.size for step in self.dynamics],
             "C of frame": [seen and seen._sensor.matrix.shape[1] for seen in self.observations],
             "the coherence of frame": [field and field.size for field in self.coherence],

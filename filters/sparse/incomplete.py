@@ -168,7 +168,9 @@ def sparse_solve(triangle: Rows, right: Sparse, least: Floats, *, upper: bool = 
     """T^-1 R without the entries of row i that are under `least[i]`; rows are left unsorted."""
     size, width = right.shape
     arguments = triangle, upper, Rows.of(right), least, Accumulator.of(width)
-    found = built_in_steps(size, width, lambda *span: _substitute(*span, *arguments)).matrix(width)
+    found = built_in_steps(
+        size, width, lambda out, a, b: _substitute(out, a, b, *arguments)
+    ).matrix(width)
     return found[np.arange(size)[::-1]] if upper else found
 
 
@@ -194,7 +196,7 @@ class Factor:
             Rows.of(precision.root), Rows.of(precision.rest), np.tile(units, size // components),
             drop, Accumulator.of(size), np.full((2, 2, size), -1), np.zeros((2, size), np.int64),
         )  # fmt: skip
-        self.rows = built_in_steps(size, size, lambda *span: _eliminate(*span, *arguments))
+        self.rows = built_in_steps(size, size, lambda out, a, b: _eliminate(out, a, b, *arguments))
 
     @classmethod
     def checked(cls, precision: Precision, components: int, drop: float = LOOSEST_DROP) -> "Factor":

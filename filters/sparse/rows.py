@@ -1,7 +1,7 @@
 """Sparse matrices as kernels build and read them, a row at a time."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,7 +76,7 @@ class Accumulator(NamedTuple):
 
 @inner_kernel
 def add_scaled(
-    row: Accumulator, mark: int, count: np.uint64, rows: Rows, first: int, stop: int, scale: float
+    row: Accumulator, mark: int, count: np.uint64, rows: Rows, first: Any, stop: Any, scale: float
 ) -> np.uint64:
     """Add a run of entries to the row, and give its new number of columns."""
     for entry in range(np.uint64(first), np.uint64(stop)):

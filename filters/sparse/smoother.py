@@ -60,7 +60,7 @@ class SparseBelief(Belief):
 
     @abstractmethod
     def energy(self) -> tuple[Precision, Floats]:
-        """The precision and information of this frame, after any earlier ones that it still holds."""
+        """The precision and information of this frame, after any earlier ones still held."""
 
 
 def held(precision: Precision, components: int) -> tuple[Factor, Bools]:

@@ -1,6 +1,7 @@
 """Fit a `TrackingModel` to a stack by maximising the patches' likelihood under weak priors."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from mrf.typing import Floats
 
 _TRIAL_STEPS, _MOST_STEPS = 8, 70
 _TOLERANCE = 2e-5  # in log-likelihood a datum
-_NOISE_PENALTY = 2.0
 _ROUNDING = 2.0**-24
 
 
@@ -26,7 +26,7 @@ def _detail_std(stack: Stack) -> float:
 
 
 class _Search:
-    """The parameters as one vector, each in units of its prior's spread about the prior's centre."""
+    """The parameters as one vector, each standardised by the centre and spread of its prior."""
 
     def __init__(self, stack: Stack, noise_std: float | None, drift: Floats | None) -> None:
         self.share = density(stack)
@@ -130,7 +130,9 @@ class _Search:
 
 
 def _in_units(model: TrackingModel, mean: float, unit: float, swing_unit: float) -> TrackingModel:
-    parts = {name: replace(part, std=unit * part.std) for name, part in model.parts.items()}
+    parts: dict[str, Any] = {
+        name: replace(part, std=unit * part.std) for name, part in model.parts.items()
+    }
     noise_std = unit * model.noise_std
     return replace(model, mean=mean, noise_std=noise_std, swing_unit=unit * swing_unit, **parts)
 

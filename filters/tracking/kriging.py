@@ -151,8 +151,8 @@ class Kriging:
         self.errors.flat[own] = error * np.sqrt(precision)
         if self.remembers:
             overlap = _dots(passing, units)
-            unknown = prior - covariance.variance(stack.swings[frame], lasting=True)
-            unknown += overlap**2 / precision - _dots(passing, passing)
+            fleeting = prior - covariance.variance(stack.swings[frame], lasting=True)
+            unknown = fleeting + overlap**2 / precision - _dots(passing, passing)
             self.measured.flat[own] = stack.values.flat[own] - (passing @ data - overlap * error)
             self.measured_noise.flat[own] = np.maximum(unknown, 0) + covariance.noise
 

@@ -44,7 +44,7 @@ class Part:
     def variances(self) -> Floats:
         """Its variance at each of `WIDTHS`: a Matern is a gamma mixture of Gaussians."""
         if self.length == np.inf:
-            return self.std**2 * (np.inf == WIDTHS)
+            return np.where(np.isinf(WIDTHS), self.std**2, 0.0)
         size = self.smoothness * (WIDTHS[:-1] / self.length) ** 2
         logarithms = self.smoothness * np.log(size) - size
         shares = np.append(np.exp(logarithms - logarithms.max()), 0)

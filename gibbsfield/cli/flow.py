@@ -1,7 +1,8 @@
 """`gibbsfield flow`."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -29,7 +30,7 @@ def command(
     from gibbsfield.plots.motion import flow_figure
     from gibbsfield.tasks.flow import flow
 
-    writers = {
+    writers: dict[str, Callable[[Path, Any], None]] = {
         ".flo": formats.write_flo,
         ".npy": write_npy,
         ".png": lambda path, values: formats.write_image(path, plots.flow_colours(values)),
@@ -41,7 +42,7 @@ def command(
         found = flow(images, smoothness=smoothness)
         for path, values in zip(paths, (found.mean, found.std), strict=True):
             if path:
-                writers[path.suffix.lower()](path, values)  # type: ignore[operator]
+                writers[path.suffix.lower()](path, values)
         if picture:
             plots.save(flow_figure(found.mean, found.std), picture)
     print(f"{output}: {found}")

@@ -91,7 +91,9 @@ def _arguments(
     inputs: Inputs, data: formats.Points | Raster, settings: dict[str, Any]
 ) -> dict[str, Any]:
     """Those of `interpolate`, with the other files read into the output's coordinates."""
-    arguments = settings | {"grid": None if inputs.like is None else formats.read_grid(inputs.like)}
+    arguments: dict[str, Any] = settings | {
+        "grid": None if inputs.like is None else formats.read_grid(inputs.like)
+    }
     if inputs.guide is not None:
         image = formats.read_image(inputs.guide)
         if isinstance(data, formats.Points) and inputs.guide.suffix.lower() in (".tif", ".tiff"):

@@ -63,7 +63,7 @@ def command(
     from gibbsfield.tasks.verify import find_function
     from mrf.errors import InputError
 
-    given = {
+    given: dict[str, Any] = {
         "smoother": smoother,
         "likelihood": likelihood,
         "missing": missing or (missing_frames and "frames"),
@@ -77,7 +77,8 @@ def command(
         "dtype": float32 and "float32",
         "kernel": kernel,
     }
-    options = {name: value for name, value in given.items() if value} | {"rng": seed}
+    options = {name: value for name, value in given.items() if value}
+    options["rng"] = seed
     if stress + approximate + (sampler or kernel) > 1:
         raise InputError("give only one of --stress, --approximate and --sampler or --kernel")
     function = find_function(target)

@@ -146,7 +146,7 @@ def write_uai(path: PathLike, field: MarkovField) -> None:
     """
     if not isinstance(field, MarkovField) or not field.is_discrete:
         raise InputError("a UAI file holds a MarkovField whose nodes are all discrete")
-    factors = []
+    factors: list[tuple[list[int], list[float]]] = []
     for term in (term for term in field.terms if isinstance(term, TableTerm)):
         tables = term.tables.reshape(len(term.tables), -1)
         energies = term.weights[:, None] / field.temperature * tables

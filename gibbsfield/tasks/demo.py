@@ -42,7 +42,7 @@ def _observed(prior: mrf.GaussianField, seen: Floats, noise: float = _NOISE) -> 
 
 
 def _fitted_scale(seen: Floats) -> float:
-    """The prior's scale at which the error bars fit a tenth of the data, predicted from the rest."""
+    """The prior's scale at which the error bars fit a tenth of the data, left out."""
     tested = ~np.isnan(seen) & (np.cumsum(~np.isnan(seen)).reshape(seen.shape) % 10 == 0)
     field = _observed(_prior(seen.shape, 1.0), np.where(tested, np.nan, seen), 0.1)
     std = field.std()[tested]
@@ -57,9 +57,11 @@ def _rebuild(truth: Floats, folder: Path, rng: np.random.Generator, tell: Tell) 
     draws = samplers.direct(field, 2, chains=1, rng=rng).draws[0]
     errors = (mean - truth)[hidden]
     tell(
-        f"1. Jacksboro terrain, {truth.shape[0]} x {truth.shape[1]} cells, {hidden.mean():.0%} hidden.\n"
-        f"   The mean is off by {np.sqrt(np.mean(errors**2)):.0f} m, of {np.ptp(truth):.0f} m of relief; "
-        f"95% intervals hold {np.mean(abs(errors) < 1.96 * std[hidden]):.1%} of the hidden cells."
+        f"1. Jacksboro terrain, {truth.shape[0]} x {truth.shape[1]} cells, {hidden.mean():.0%} "
+        "hidden.\n"
+        f"   The mean is off by {np.sqrt(np.mean(errors**2)):.0f} m, of {np.ptp(truth):.0f} m of "
+        f"relief; 95% intervals hold {np.mean(abs(errors) < 1.96 * std[hidden]):.1%} of the "
+        "hidden cells."
     )
     figure, axes = plots.panels(2, 3, (4.4, 3.5))
     limits = truth.min(), truth.max()
@@ -94,11 +96,12 @@ def _check_samplers(piece: Floats, scale: float, rng: np.random.Generator, tell:
     seen = np.full(piece.shape, np.nan)
     seen[2::7, 2::7] = piece[2::7, 2::7]
     field = _observed(_prior(piece.shape, scale), seen)
-    answers = {"sparse Cholesky": field}
+    answers: dict[str, object] = {"sparse Cholesky": field}
     for sampler in (samplers.direct, samplers.multigrid, samplers.gibbs, samplers.metropolis):
-        answers[f"{2 * _DRAWS:,} {sampler.__name__} draws"] = sampler(field, _DRAWS, rng=rng)  # type: ignore[assignment]
+        answers[f"{2 * _DRAWS:,} {sampler.__name__} draws"] = sampler(field, _DRAWS, rng=rng)
     tell(
-        f"2. A {_PIECE} x {_PIECE} piece, against the dense answer.\n{_errors(answers, validation.exact(field))}"
+        f"2. A {_PIECE} x {_PIECE} piece, against the dense answer.\n"
+        f"{_errors(answers, validation.exact(field))}"
     )
 
 
@@ -133,9 +136,11 @@ def _track(
         np.sqrt(np.mean((found - truth[-1]) ** 2)) for found in (exact.mean[-1], alone)
     )
     tell(
-        f"3. The piece drifts for {_FRAMES} frames, with 5% seen in each.\n   The last frame is off by "
-        f"{filtered:.0f} m when filtered, and by {single:.0f} m from its own data alone.\n"
-        f"   Against the exact filter, at the worst frame:\n{_errors({'SparseKL': sparse}, exact)}"
+        f"3. The piece drifts for {_FRAMES} frames, with 5% seen in each.\n"
+        f"   The last frame is off by {filtered:.0f} m when filtered, and by {single:.0f} m from "
+        "its own data alone.\n"
+        "   Against the exact filter, at the worst frame:\n"
+        f"{_errors({'SparseKL': sparse}, exact)}"
     )
     figure, axes = plots.panels(1, 4, (3.4, 2.9))
     shown = {

@@ -17,7 +17,7 @@ from mrf.typing import Floats
 
 def columns(name: str, arrays: Any, count: int) -> Floats:
     """`count` arrays of one length, as rows. NaN and masked entries stay NaN."""
-    if not np.iterable(arrays) or len(arrays) != count:
+    if not hasattr(arrays, "__len__") or len(arrays) != count:
         raise InputError(f"{name} must be a tuple of {count} arrays")
     parts = [checks.floats(name, part, missing=True) for part in arrays]
     if len({part.shape for part in parts}) > 1:
@@ -42,7 +42,8 @@ def as_points(data: Any, crs: str | None = None, errors: ArrayLike | None = None
             raise InputError(f"errors must be zero or more, not {stds[~(stds >= 0)][0]}")
     crs = crs or data.crs
     x = unwrap_longitudes(data.x[known]) if is_geographic(crs) else data.x[known]
-    return replace(data, x=x, y=data.y[known], values=data.values[known], errors=stds, crs=crs)
+    kept: Points = replace(data, x=x, y=data.y[known], values=data.values[known], errors=stds)
+    return replace(kept, crs=crs)
 
 
 def sites_of(points: Points, grid: Grid) -> Floats:

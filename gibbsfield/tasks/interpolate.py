@@ -140,10 +140,10 @@ def interpolate(
         wanted = layout.inside(mask, grid) & (True if known is None else np.isnan(known))
         if enclosed:
             wanted &= layout.enclosed_voids(source)
-        targets = np.argwhere(wanted)
+        targets: Floats = np.argwhere(wanted).astype(np.float64)
     else:
         targets = _place_sites(at, grid)
-        wanted = ~np.isnan(targets).any(axis=1)
+        wanted = np.asarray(~np.isnan(targets).any(axis=1))
         targets = targets[wanted]
     request = Request(std, checks.count("draws", draws, 0), np.random.default_rng(rng), executor)
     require_memory(32.0 * draws * wanted.size, f"{draws:,} draws", "ask for fewer")

@@ -92,7 +92,8 @@ def _fit(
     source: WindowedRaster, grid: Grid, tiles: list[Window], lines: list[_Lines], **fixed: Any
 ) -> SurfaceModel:
     """The model of the whole raster if that is small, or else of tiles from all over it."""
-    places, values = [], []
+    values: list[Floats] = []
+    places = []
     order = np.argsort(np.arange(len(tiles)) * (np.sqrt(5) - 1) / 2 % 1)
     for window in (tiles[index] for index in order):
         if sum(map(len, values)) >= _FITTED_CELLS:

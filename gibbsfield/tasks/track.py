@@ -38,6 +38,21 @@ def _domain(observed: Bools) -> Bools:
     return np.asarray(ndimage.maximum_filter(ever, 2 * reach + 1))
 
 
+def _inside(values: Floats, mask: ArrayLike | None) -> Bools:
+    inside, observed = as_mask(mask, values.shape[1:]), ~np.isnan(values)
+    inside = np.ones(values.shape[1:], bool) if inside is None else inside
+    if not observed[:, inside].any():
+        raise InputError("no cell of any frame is observed")
+    if mask is None and not (inside := _domain(observed)).all():
+        warnings.warn(
+            f"{np.count_nonzero(~inside):,} cells are never observed, and are taken to lie outside "
+            "the domain; give a mask to decide that yourself",
+            InputWarning,
+            stacklevel=3,
+        )
+    return inside
+
+
 def _steps(times: Floats | None, count: int) -> Ints:
     """Each frame's place on an even time axis, which has room for the frames that are absent."""
     if times is None or count < 3:
@@ -94,21 +109,8 @@ def track(
         raise InputError(f"frames must have shape (frames, rows, columns), not {values.shape}")
     if model is not None and (noise_std is not None or drift is not None):
         raise InputError("give a model or fix some of its parameters, but not both")
-    if (inside := as_mask(mask, values.shape[1:])) is None and mask is not None:
-        inside = np.ones(values.shape[1:], bool)
-    if inside is None and stack is not None:
-        inside = stack.domain
-    if inside is not None:
-        values[:, ~inside] = np.nan
-    if np.isnan(values).all():
-        raise InputError("no cell of any frame is observed")
-    if inside is None and not (inside := _domain(~np.isnan(values))).all():
-        warnings.warn(
-            f"{np.count_nonzero(~inside):,} cells are never observed, and are taken to lie outside "
-            "the domain; give a mask to decide that yourself",
-            InputWarning,
-            stacklevel=2,
-        )
+    inside = _inside(values, stack.domain if stack and mask is None else mask)
+    values[:, ~inside] = np.nan
     velocity = None if drift is None else checks.floats("drift", drift)
     if velocity is not None and velocity.shape != (2,):
         raise InputError(f"drift must be (rows, columns) a frame, not {drift!r}")

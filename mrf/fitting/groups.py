@@ -29,7 +29,7 @@ def shuffled(points: Floats) -> Ints:
         last = np.searchsorted(np.bincount(turn).cumsum(), _IN_PATCHES)
         cover = rng.choice(len(points), _SPREAD_OUT, replace=False)
         patches = np.setdiff1d(np.flatnonzero(turn <= last), cover)
-        return np.r_[cover, rng.permutation(patches)[: 2 * _IN_PATCHES]]
+        return np.asarray(np.r_[cover, rng.permutation(patches)[: 2 * _IN_PATCHES]])
     return rng.permutation(len(points))
 
 

@@ -96,6 +96,6 @@ def maximise(terms: Terms, start: Floats, search: Search) -> Optimum:
             radius = min(2 * radius, _LONGEST_STEP) if trusted else float(np.linalg.norm(step)) / 3
             if gain > 0:
                 parameters, current, cost = trial, outcome, cost - gain
-        if gain <= 0 or max(gain, expected) < _SMALL_GAIN:
+        if gain <= 0 or max(float(gain), float(expected)) < _SMALL_GAIN:
             break
     return Optimum(parameters, cost)

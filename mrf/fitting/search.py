@@ -107,7 +107,7 @@ class ModelSearch:
             for noise, odds in ((0.05, 0.003), (0.3, 0.1), (1.5, 0.02)):
                 start = np.clip(np.log([1, noise, reach, odds, 1, 1]), search.lower, search.upper)
                 errors, log_stds = self.terms(self.model(start, order))
-                shift = math.log(max(np.mean((errors * np.exp(-log_stds)) ** 2), 1e-14)) / 2
+                shift = math.log(max(float(np.mean((errors * np.exp(-log_stds)) ** 2)), 1e-14)) / 2
                 start[[_AMPLITUDE, _NOISE]] += shift
                 if np.isfinite(cost := log_stds.mean() + shift):
                     starts.append((cost, start))

@@ -55,7 +55,7 @@ class Trend:
             offsets = points - centres[blocks]
             moments = totals((offsets[:, :, None] * offsets[:, None]).reshape(-1, 4))
             moments = moments.reshape(-1, 2, 2)
-            inverses = np.linalg.pinv(moments, 1e-13, hermitian=True)
+            inverses = np.asarray(np.linalg.pinv(moments, 1e-13, hermitian=True), np.float64)
             pulls = totals(offsets * (values - levels[blocks])[:, None])
             slopes = np.einsum("bij,bj->bi", inverses, pulls)
             unknowns += round(np.einsum("bij,bij", inverses, moments))

@@ -170,4 +170,4 @@ def detect_segments(guide: ArrayLike, *, min_length: float = 10) -> Floats:
     ends = np.zeros((0, 4)) if found is None else np.asarray(found, float)
     segments: Floats = ends.reshape(-1, 2, 2)[..., ::-1]
     lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
-    return segments[lengths >= checks.positive("min_length", min_length, or_zero=True)]
+    return np.asarray(segments[lengths >= checks.positive("min_length", min_length, or_zero=True)])

@@ -35,7 +35,7 @@ def vertex_table(
     chord between their midpoints, and more as they bend away from it, up to `corner` at a right
     angle. So a diagonal boundary does not pay for the corners of its staircase.
 
-    Returns an array of shape (2, 2, 2, 2), or (4, 4, 4, 4). Raises `InputError` for a negative cost.
+    The shape is (2, 2, 2, 2), or (4, 4, 4, 4). Raises `InputError` for a negative cost.
     """
     costs = {"ending": ending, "straight": straight, "corner": corner}
     for name, cost in (costs | {"junction": junction, "cross": cross}).items():

@@ -200,7 +200,7 @@ def _checked_grid(observed: ArrayLike) -> Floats:
 
 
 def _edginess(guide: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    """For each line element: 0 where the guide is flat, rising to 1 well above its usual contrast."""
+    """For each line element: 0 where the guide is flat, and 1 well above its usual contrast."""
     metric = Metric(guide)
     if metric.shape != shape:
         raise InputError(f"guide has {metric.shape} pixels, but the grid has shape {shape}")

@@ -17,7 +17,7 @@ _CANDIDATES_AT_ONCE = 4_000_000
 
 def links_of(cliques: Iterable[Ints], size: int) -> Sparse:
     """The boolean matrix with an entry (i, j), i < j, for each two nodes that share a clique."""
-    pairs = [np.empty((0, 2), np.int32)]
+    pairs: list[Ints] = [np.empty((0, 2), np.int32)]
     for rows in cliques:
         pairs += [rows[:, list(axes)] for axes in itertools.combinations(range(rows.shape[1]), 2)]
     first, second = np.concatenate(pairs).T

@@ -52,7 +52,7 @@ class Nodes:
     def name(self, position: Any) -> Hashable:
         """The node at a position."""
         if self.names is not None:
-            return self.names[position]
+            return self.names[int(position)]
         index = tuple(map(int, np.unravel_index(position, self.shape)))
         return index if len(index) > 1 else index[0]
 

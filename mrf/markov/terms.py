@@ -57,7 +57,7 @@ class FunctionTerm:
         """The energy of each clique, for flat states of shape (count, nodes)."""
         parameters = self.parameters.tolist()
         rows = [list(map(self.evaluate, x[self.cliques].tolist(), parameters)) for x in states]
-        return self.weights * np.reshape(rows, (len(states), len(self.cliques)))
+        return np.asarray(self.weights * np.reshape(rows, (len(states), len(self.cliques))))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Potentials are mostly lambdas, which plain pickle refuses.

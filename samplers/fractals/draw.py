@@ -76,7 +76,7 @@ def fractal(
     Heights h cells apart differ by `amplitude` h^H in root mean square, and the spectrum falls as
     f^-(2H + ndim) (Szeliski 1987, eq. 22). Draws are independent, and come from the exact law
     given the control points. With faults, creases or a mask the prior is a sum of plates under
-    tension, whose spectrum is within a few percent of that power law.
+    tension, which follows that power law closely for waves over 6 cells long.
 
     Parameters
     ----------

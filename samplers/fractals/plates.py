@@ -2,7 +2,7 @@
 
 No single sparse field has a power-law spectrum between the membrane's and the thin plate's. In
 the plane, a positive sum of the spectra 1 / (L (L + t)), where L is the Laplacian's symbol and the
-tensions t are spread geometrically, comes within a few percent of one. Each term is an ordinary
+tensions t are spread geometrically, comes close to one. Each term is an ordinary
 controlled-continuity field, so it can be cut and folded.
 """
 
@@ -24,6 +24,7 @@ from samplers.fractals.spectral import SpectralLaw
 
 _TENSION_RATIO = 30
 _HIGHEST_TENSION = 0.5
+_SHORT_WAVES = 0.15  # cycles a cell
 _LONGEST_SIDE = 4200  # beyond it, the slackest plate's precision is singular to rounding
 _VALUES_AT_ONCE = 2**24
 
@@ -51,6 +52,8 @@ def mixture(shape: Shape, hurst: float) -> list[Floats]:
     radius = np.sqrt(reduce(np.add.outer, [axis**2] * len(shape))).ravel()[1:]
     octave = np.log2(radius / radius.min()).astype(int)
     emphasis = np.bincount(octave)[octave] ** -0.5  # each octave counts once
+    # A lattice cannot follow a steep law to the shortest waves, and must not bend the rest to try.
+    emphasis /= 1 + (radius / _SHORT_WAVES) ** 4
     polynomials = [
         np.atleast_1d(np.poly(np.negative(roots))) for roots in _candidates(shape, hurst)
     ]

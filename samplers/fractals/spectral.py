@@ -175,7 +175,7 @@ class SpectralLaw:
             tuple(slice(side) for side in self.shape)
         ]
         squares: Floats = reduce(np.add.outer, [lag**2 for lag in lags])
-        return float(covariance.flat[0]) - covariance + self.tilt / 2 * squares
+        return np.asarray(float(covariance.flat[0]) - covariance + self.tilt / 2 * squares)
 
     def covariance_of(self, functionals: Sparse) -> Floats:
         """The covariance of `functionals @ z`, right for combinations that ignore the level."""

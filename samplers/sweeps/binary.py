@@ -114,7 +114,7 @@ def _run_sweeps(
                     flip = flips(beta * slopes[site], own[site], u)
                     own[site] ^= flip
                     accepted += flip
-                    proposed += u < _single(0.5)
+                    proposed += bool(u < _single(0.5))
                 tallies[block, 0] += accepted
                 tallies[block, 1] += proposed
             else:

@@ -45,7 +45,8 @@ def binary_form(field: MarkovField) -> BinaryForm | None:
     if (field.states != 2).any() or not free.size:
         return None
     constant, linear = 0.0, np.zeros(field.size)
-    pairs, products = [np.empty((0, 2), np.int32)], [np.empty(0)]
+    pairs: list[Ints] = [np.empty((0, 2), np.int32)]
+    products = [np.empty(0)]
     for term in field.terms:
         if not isinstance(term, TableTerm) or term.tables.ndim > 3 or np.isinf(term.tables).any():
             return None

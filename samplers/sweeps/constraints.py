@@ -29,7 +29,7 @@ _UNSET = np.iinfo(np.int64).max
 
 @dataclass(frozen=True)
 class Constraints:
-    """The blocks, an allowed value of each tied node (else NaN), and a node of too large a group."""
+    """The blocks, an allowed value of each tied node (else NaN), and one of too large a group."""
 
     blocks: Blocks
     allowed: Floats

@@ -31,7 +31,9 @@ class Blocks(NamedTuple):
     choices: Ints
 
 
-NO_BLOCKS = Blocks(np.zeros((1, 3), np.int64), *np.empty((2, 0), np.int64), np.empty(0, np.int32))
+NO_BLOCKS = Blocks(
+    np.zeros((1, 3), np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int32)
+)
 
 
 @inner_kernel

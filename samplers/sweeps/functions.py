@@ -26,8 +26,9 @@ MAX_COMPILED = 32
 _REMEMBERED = 256
 _DOUBLES = numba.types.CPointer(numba.float64)
 _SIGNATURE = numba.float64(_DOUBLES, numba.types.CPointer(numba.int32), _DOUBLES)
-_CALLBACK = ctypes.CFUNCTYPE(
-    ctypes.c_double, *map(ctypes.POINTER, (ctypes.c_double, ctypes.c_int32, ctypes.c_double))
+_CALLBACK: Any = ctypes.CFUNCTYPE(
+    ctypes.c_double,
+    *(ctypes.POINTER(t) for t in (ctypes.c_double, ctypes.c_int32, ctypes.c_double)),
 )
 _compiled: OrderedDict[Hashable, tuple[Any, Any]] = OrderedDict()
 _compiling = threading.Lock()

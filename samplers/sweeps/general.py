@@ -156,9 +156,9 @@ class GeneralSweeper(Sweeper):
                 self._sweep_discrete(discrete, self.sweeps + sweep, 1, self._nothing, 1)
                 self._sweep_real(real, self.sweeps + sweep, 1, out[sweep // thin :], 1)
 
-    def _sweep_discrete(self, sites: Ints, *when: Any) -> None:
+    def _sweep_discrete(self, sites: Ints, first: int, sweeps: int, out: Floats, thin: int) -> None:
         arrays = self.plan.layout, self.blocks, sites, self.states, self.laws, self.tallies
-        scratch = np.empty(self.plan.scratch_size)
+        when, scratch = (first, sweeps, out, thin), np.empty(self.plan.scratch_size)
         self._check(sweep_discrete(*arrays, self.rule, self.key, *when, scratch))
 
     def _sweep_real(self, sites: Ints, *when: Any) -> None:

@@ -58,11 +58,12 @@ def _ladders(is_dense: bool) -> list[list[Method]]:
     """Each family's settings, from cheap to accurate."""
     series = ((1, 1), (1, 3), (2, 3), (2, 5), (3, 5), (4, 7), (6, 9), (8, 15))
     sweeps = ((1, 1, 2), (2, 2, 3), (3, 3, 3), (4, 5, 4), (6, 7, 5))
+    exact: list[list[Method]] = [[filters.Information()]] if is_dense else []
     return [
         [filters.SparseKL(neighbours=count) for count in (4, 8, 12, 20, 30, 45, 70, 100)],
         [filters.MaskedSeries(radius=radius, terms=terms) for radius, terms in series],
         [filters.BandSweep(radius=r, sweep_radius=s, sweeps=count) for r, s, count in sweeps],
-        *([[filters.Information()]] if is_dense else []),
+        *exact,
     ]
 
 

@@ -23,7 +23,9 @@ def _squared(errors: Floats, covariances: Floats) -> Floats:
         return np.full(len(errors), np.inf)
     values, vectors = np.linalg.eigh((covariances + covariances.mT) / 2)
     along = np.einsum("tij,ti->tj", vectors, errors) ** 2
-    return np.divide(along, values, out=np.full_like(along, np.inf), where=values > 0).sum(axis=1)
+    return np.asarray(
+        np.divide(along, values, out=np.full_like(along, np.inf), where=values > 0).sum(axis=1)
+    )
 
 
 def _statistics(problem: Problem, truth: Floats, answer: Answer) -> Floats:

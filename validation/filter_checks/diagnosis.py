@@ -46,7 +46,7 @@ def _misreadings(p: Problem) -> Iterator[tuple[str, dict[str, Floats]]]:
         yield f"it uses only the diagonal of {name}", {name: matrix * np.eye(matrix.shape[-1])}
         yield f"it takes {name} for a standard deviation", {name: matrix @ matrix}
         with suppress(np.linalg.LinAlgError):
-            yield f"it takes {name} for a precision", {name: np.linalg.inv(matrix)}
+            yield f"it takes {name} for a precision", {name: np.linalg.inv(matrix).astype(float)}
             root = np.linalg.cholesky(matrix)
             yield f"the Cholesky factor of {name} is transposed", {name: root.mT @ root}
     yield "Q is added before A is applied", {"Q": p.A @ p.Q @ p.A.mT}
@@ -109,7 +109,7 @@ class _Matcher:
                 return size
             miss = self.miss(candidate)
             slope = (miss - missed) / (size - before)
-            before, size, missed = size, size - (slope @ miss) / (slope @ slope), miss
+            before, size, missed = size, size - float(slope @ miss) / float(slope @ slope), miss
             if not abs(size - before) > 1e-11 * abs(size):
                 break
         return None

@@ -92,7 +92,7 @@ def allowances(case: Case, dtype: Any) -> tuple[Floats, Floats, float]:
 def excesses(case: Case, answer: Answer, dtype: Any) -> dict[str, Floats]:
     """Each entry's error over its allowance: inf for NaN, and zero where nothing is expected."""
     means, covariances, likelihood = allowances(case, dtype)
-    triples = {
+    triples: dict[str, tuple[Any, Any, Any]] = {
         "covariance": (answer.covariances, case.expected.covariances, covariances),
         "mean": (answer.means, case.expected.means, means),
         "log-likelihood": (answer.log_likelihood, case.expected.log_likelihood, likelihood),

@@ -83,7 +83,7 @@ def _matrices(count: int, rows: int, columns: int, span: Any, rng: np.random.Gen
     """Full unsymmetric matrices whose singular values lie in `span`."""
     rank = min(rows, columns)
     left, right = (_rotations(count, size, rng)[..., :rank] for size in (rows, columns))
-    return np.asarray(left * rng.uniform(*span, (count, 1, rank)) @ right.mT)
+    return np.asarray(left * rng.uniform(span[0], span[1], (count, 1, rank)) @ right.mT)
 
 
 def _covariances(

@@ -22,7 +22,7 @@ class Moments:
 
     @property
     def stds(self) -> Floats:
-        return np.sqrt(np.einsum("tii->ti", self.covariances))
+        return np.asarray(np.sqrt(np.einsum("tii->ti", self.covariances)))
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ def reference(problem: Problem, *, smooth: bool = False, extended: bool = False)
 
 def _extremes(matrices: Floats, unit: Floats) -> tuple[Floats, Floats]:
     values = np.linalg.eigvalsh(matrices / np.outer(unit, unit))
-    return values[:, 0], values[:, -1]
+    return np.asarray(values[:, 0], np.float64), np.asarray(values[:, -1], np.float64)
 
 
 def _typical_stds(covariances: Floats) -> Floats:

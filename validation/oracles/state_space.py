@@ -104,7 +104,7 @@ class ExactTrack:
             step = model.dynamics[t - 1]
             B = (np.eye(model.size) if step.B is None else dense(step.B))[:, inside]
             moves = np.hstack([-dense(step.A)[np.ix_(inside, inside)], np.eye(self._size)])
-            kept = B.any(axis=1) | inside.all()
+            kept = np.asarray(B.any(axis=1) | inside.all())
             rows = _noisy_rows(step, kept, B @ moves, B @ step.offset[inside], (t - 1) * self._size)
         coherence = model.coherence[t]
         return rows + (

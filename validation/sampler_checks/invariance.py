@@ -71,7 +71,8 @@ def _gaussian_rows(step: Step, target: GaussianTarget) -> list[Row] | None:
 
 def _transitions(step: Step, target: DiscreteTarget) -> Sparse | None:
     """The transition matrix, with a last column for states that are not allowed."""
-    calls, sources, ends, chances = itertools.count(), [], [], []
+    ends: list[Any] = []
+    calls, sources, chances = itertools.count(), [], []
     for source, state in enumerate(target.states):
         scripts: list[tuple[int, ...]] = [()]
         while scripts:

@@ -16,7 +16,10 @@ from validation.sampler_checks.statistics import correlation_time, law_tests
 from validation.sampler_checks.targets import Target, target_of
 from validation.verdict import Row, Verdict, probability, raised, row
 
-_TRIALS = {"gaussian": gaussian_trials, "discrete": discrete_trials}
+_TRIALS: dict[str, Callable[[], dict[str, Any]]] = {
+    "gaussian": gaussian_trials,
+    "discrete": discrete_trials,
+}
 _LEAST_WORTH = 100  # independent draws, below which nothing can be said
 _LONGEST_RUN = 100  # times `draws`
 _MOST_VALUES = 2**24
@@ -78,7 +81,7 @@ class _Trial:
             after = np.array([self._step(state, self.rng) for state in states])
             if outside := _outside(after, self.target):
                 return outside
-            states = after.astype(start.dtype)
+            states = np.asarray(after, dtype=start.dtype.name)
         stuck = np.count_nonzero(
             (states == start).all(axis=0) & (start.std(axis=0) > 1e-9 * abs(start).max(axis=0))
         )

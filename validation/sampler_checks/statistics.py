@@ -120,7 +120,9 @@ def _discrete_families(states: Floats, target: DiscreteTarget, count: float) -> 
             tables += list(np.transpose([np.bincount(codes, w, sides.prod()) for w in both.T]))
             for values in np.ndindex(*sides):
                 pairs = zip(nodes, values, strict=True)
-                labels.append(", ".join(f"{node_name(n, target.shape)} = {v}" for n, v in pairs))
+                labels.append(
+                    ", ".join(f"{node_name(int(n), target.shape)} = {v}" for n, v in pairs)
+                )
         if labels:
             yield _events(name, labels, tables, count)
     order = np.argsort(-target.probabilities, kind="stable")

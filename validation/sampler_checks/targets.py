@@ -93,7 +93,9 @@ class DiscreteTarget:
         return np.where((self.states[rows] == states).all(axis=1), rows, -1)
 
     def draw(self, count: int, rng: np.random.Generator) -> Ints:
-        return self.states[rng.choice(len(self.states), count, p=self.probabilities)].astype(int)
+        return np.asarray(
+            self.states[rng.choice(len(self.states), count, p=self.probabilities)], int
+        )
 
     def impossible(self, states: Floats) -> Bools:
         return self.index(states) < 0

@@ -51,9 +51,10 @@ def partial_sweeps(seed: int, executor: Executor | None) -> Findings:
     partly, fully = (table.where(radius=radius, sweeps=8)["worst_error"][0] for radius in (7, 24))
     return Findings(
         "Partial band sweeps",
-        "Chin, Karl and Willsky (1995), section 4.2.1. Givens rotations fold one random tridiagonal "
-        "25 x 25 matrix into another, a band at a time, ignoring entries beyond a radius (24 ignores "
-        "none). The error is against the limit of full sweeps, and is the worst of ten pairs.",
+        "Chin, Karl and Willsky (1995), section 4.2.1. Givens rotations fold one random "
+        "tridiagonal 25 x 25 matrix into another, a band at a time, ignoring entries beyond a "
+        "radius (24 ignores none). The error is against the limit of full sweeps, and is the "
+        "worst of ten pairs.",
         [
             [
                 Curves(
@@ -109,9 +110,9 @@ def heat_equation(seed: int, executor: Executor | None) -> Findings:
     narrow, _, wide = table.where(sweep_radius=7)["error_percent"]
     return Findings(
         "A diffusing profile",
-        "Chin, Karl and Willsky (1995), section 4.2.2. Noisy heat diffuses along 25 sites. The filter "
-        "sweeps within one radius, and then cuts its square root back to another. The error is against "
-        "the exact filter, over ten frames and 25 runs.",
+        "Chin, Karl and Willsky (1995), section 4.2.2. Noisy heat diffuses along 25 sites. The "
+        "filter sweeps within one radius, and then cuts its square root back to another. The "
+        "error is against the exact filter, over ten frames and 25 runs.",
         [
             [
                 Curves(
@@ -169,8 +170,9 @@ def swept_surface(seed: int, executor: Executor | None) -> Findings:
     sparse_gap = table.where(share_seen=0.05, form="printed", sweep_radius=4)[gap][0]
     return Findings(
         "A still surface",
-        "Chin, Karl and Willsky (1995), section 4.2.3. A cone on 16 x 16 sites is seen through noise "
-        "for eight frames, and the square root is cut back to radius 2. The paper observes every site.",
+        "Chin, Karl and Willsky (1995), section 4.2.3. A cone on 16 x 16 sites is seen through "
+        "noise for eight frames, and the square root is cut back to radius 2. The paper observes "
+        "every site.",
         [
             [
                 Curves(
@@ -190,7 +192,10 @@ def swept_surface(seed: int, executor: Executor | None) -> Findings:
         [
             Claim(
                 "The approximate filters do virtually as well as the exact one.",
-                f"They are {paper['percent_off_the_truth']:.1f}% and {paper['percent_exact_off_the_truth']:.1f}% off the truth, and {paper[gap]:.2f}% apart. With 5% of the sites seen, which the paper does not try, they are {sparse_gap:.0f}% apart.",
+                f"They are {paper['percent_off_the_truth']:.1f}% and "
+                f"{paper['percent_exact_off_the_truth']:.1f}% off the truth, and "
+                f"{paper[gap]:.2f}% apart. With 5% of the sites seen, which the paper does not "
+                f"try, they are {sparse_gap:.0f}% apart.",
                 paper[gap] < 2,
             ),
         ],
@@ -236,9 +241,10 @@ def swept_flow(seed: int, executor: Executor | None) -> Findings:
     own, limits = _percent(exact, np.broadcast_to(truth, exact.shape))[-1], (-0.5, 0.5)
     return Findings(
         "A flow field",
-        "Chin, Karl and Willsky (1995), section 4.2.4, on 24 x 32 sites so that the exact filter can "
-        "judge. Each site measures the flow along one random brightness gradient in each frame. Both "
-        "radii are 2, with three sweeps. The paper's images are not published, so the flow is ours.",
+        "Chin, Karl and Willsky (1995), section 4.2.4, on 24 x 32 sites so that the exact filter "
+        "can judge. Each site measures the flow along one random brightness gradient in each "
+        "frame. Both radii are 2, with three sweeps. The paper's images are not published, so "
+        "the flow is ours.",
         [
             [
                 Picture("one component of the true flow", truth[..., 0], limits=limits),
@@ -257,7 +263,8 @@ def swept_flow(seed: int, executor: Executor | None) -> Findings:
         [
             Claim(
                 "The estimates are near optimal.",
-                f"After ten frames they are {gaps['as printed'][-1]:.1f}% off the exact filter, which is itself {own:.0f}% off the truth.",
+                f"After ten frames they are {gaps['as printed'][-1]:.1f}% off the exact filter, "
+                f"which is itself {own:.0f}% off the truth.",
                 gaps["as printed"][-1] < own / 4,
             )
         ],

@@ -56,9 +56,10 @@ def filter_study(
         for error in ("mean_error", "std_error")
     ]
     about = (
-        "Each point is one setting of a filter; lower and further left is better. The mean error is in "
-        "exact standard deviations, the std error is the worst relative error of an error bar, and both "
-        "are of the worst frame. A setting that broke down has no point, and its message is in the table."
+        "Each point is one setting of a filter; lower and further left is better. The mean error "
+        "is in exact standard deviations, the std error is the worst relative error of an error "
+        "bar, and both are of the worst frame. A setting that broke down has no point, and its "
+        "message is in the table."
     )
     return Findings("Error against cost of sparse filters", about, figure, {"filters": table})
 
@@ -141,10 +142,11 @@ def sampler_costs(seed: int, executor: Executor | None) -> Findings:
         )
     return Findings(
         "Bias and mixing against cost",
-        "Four chains of 100, 500 and 2,500 draws. The error joins those of the nodes' means and standard "
-        "deviations, in exact standard deviations. An exact sampler's line falls as the root of the time; "
-        "a level line is bias, or a chain that is stuck. Below, the cost of an independent draw as the "
-        "chains themselves see it: where it keeps rising, they have not mixed.",
+        "Four chains of 100, 500 and 2,500 draws. The error joins those of the nodes' means and "
+        "standard deviations, in exact standard deviations. An exact sampler's line falls as the "
+        "root of the time; a level line is bias, or a chain that is stuck. Below, the cost of an "
+        "independent draw as the chains themselves see it: where it keeps rising, they have not "
+        "mixed.",
         [
             [
                 Curves(field, table.where(field=field), "seconds", measure, "sampler", "xy")

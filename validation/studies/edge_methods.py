@@ -20,7 +20,8 @@ def reconstructions(
     "membrane" allows no line, "printed" is the paper's mixed annealing with votes, "graduated"
     is graduated non-convexity, and "joint" anneals with joint moves.
     """
-    process, results = LineProcess(scene.observed), {}
+    process = LineProcess(scene.observed)
+    results: dict[str, tuple[Floats, LineStates]] = {}
     for method in methods:
         if checks.choice("method", method, LINE_METHODS) == "membrane":
             down, right = (np.zeros(part.shape, np.uint8) for part in scene.lines)

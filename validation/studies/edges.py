@@ -23,7 +23,7 @@ _Panels = list[list[Curves | Picture]]
 
 
 def scene_scores(seeds: range, name: str, method: str) -> dict[str, float]:
-    """Over several samplings of a scene: the mean absolute error, and the F measure of the lines."""
+    """Over several samplings of a scene: the mean absolute error, and the lines' F measure."""
     scores = []
     for seed in seeds:
         case = scene(name, seed)
@@ -66,21 +66,26 @@ def line_process(seed: int, executor: Executor | None) -> Findings:
     outlines = table.where(method="printed")["f_measure"]
     return Findings(
         "A membrane that tears",
-        "Marroquin (1984), section 4. About a fifth of the pixels of a stepped surface are sampled. "
-        "Annealing switches line elements (red) on between pixels, and the membrane is cut there. "
-        "Scores are means over five samplings; an F measure of 1 is a perfect outline. The paper's "
-        "table of line costs is not legible, so the costs are ours.",
+        "Marroquin (1984), section 4. About a fifth of the pixels of a stepped surface are "
+        "sampled. Annealing switches line elements (red) on between pixels, and the membrane is "
+        "cut there. Scores are means over five samplings; an F measure of 1 is a perfect "
+        "outline. The paper's table of line costs is not legible, so the costs are ours.",
         figure,
         {"scores": table},
         [
             Claim(
                 "Lines improve on interpolation with no boundaries.",
-                f"The mean absolute error is {(printed / membrane).min():.2f} to {(printed / membrane).max():.2f} times the membrane's. Joint moves, which are not in the paper, make that {(joint / membrane).min():.2f} to {(joint / membrane).max():.2f}.",
+                f"The mean absolute error is {(printed / membrane).min():.2f} to "
+                f"{(printed / membrane).max():.2f} times the membrane's. Joint moves, which are "
+                f"not in the paper, make that {(joint / membrane).min():.2f} to "
+                f"{(joint / membrane).max():.2f}.",
                 bool((printed < membrane).all()),
             ),
             Claim(
                 "The boundaries are found in every scene.",
-                f"The F measure runs from {outlines.max():.2f} down to {outlines.min():.2f}, on the {SCENES[outlines.argmin()]} scene. Diagonals pay for every corner, and low steps are not worth a line.",
+                f"The F measure runs from {outlines.max():.2f} down to {outlines.min():.2f}, on "
+                f"the {SCENES[outlines.argmin()]} scene. Diagonals pay for every corner, and low "
+                "steps are not worth a line.",
                 bool(outlines.min() > 0.9),
             ),
         ],
@@ -127,14 +132,16 @@ def restoration(seed: int, executor: Executor | None) -> Findings:
     before, after = (scores.where(method=m)["wrong_percent"] for m in ("nearest level", "annealed"))
     return Findings(
         "Restoring a piecewise constant image",
-        "Marroquin (1984), section 2. Three grey levels are seen through noise of 0.6 of their spacing. "
-        "A Potts prior is annealed for 1,000 Metropolis sweeps at T = 3 log 2 / log(n + 1).",
+        "Marroquin (1984), section 2. Three grey levels are seen through noise of 0.6 of their "
+        "spacing. A Potts prior is annealed for 1,000 Metropolis sweeps at T = 3 log 2 / log(n + "
+        "1).",
         figure,
         {"errors": scores},
         [
             Claim(
                 "That schedule converges in about 1,000 iterations.",
-                f"Wrong pixels fall from {before[0]:.0f}% to {after[0]:.1f}%, and with blur from {before[1]:.0f}% to {after[1]:.1f}%.",
+                f"Wrong pixels fall from {before[0]:.0f}% to {after[0]:.1f}%, and with blur from "
+                f"{before[1]:.0f}% to {after[1]:.1f}%.",
                 bool((after < before / 5).all()),
             )
         ],
@@ -167,9 +174,9 @@ def geodesic_chain(seed: int, executor: Executor | None) -> Findings:
     ]
     return Findings(
         "Interpolation along a guide image",
-        "Facciolo and Caselles (2009). Heights are sampled at 5% of the pixels of a made-up town, whose "
-        "picture guides the interpolation; the paper's own scene is not published. Each stage builds on "
-        "the one before. Dark is right in the error maps.",
+        "Facciolo and Caselles (2009). Heights are sampled at 5% of the pixels of a made-up "
+        "town, whose picture guides the interpolation; the paper's own scene is not published. "
+        "Each stage builds on the one before. Dark is right in the error maps.",
         [
             [
                 Picture("the guide", guide.mean(axis=2)),

@@ -51,9 +51,9 @@ def series_errors(seed: int, executor: Executor | None) -> Findings:
     peaks = [np.count_nonzero(np.diff(signs) < 0) for signs in slopes]
     return Findings(
         "How wrong is a masked series?",
-        "Chin, Karl and Willsky (1991), section 4.5. A membrane on 10 x 10 sites is filtered for ten "
-        "frames. The predicted information matrix is kept only within a radius (18 keeps all), and "
-        "its inverse is replaced by some terms of a series. Errors are in the 2-norm.",
+        "Chin, Karl and Willsky (1991), section 4.5. A membrane on 10 x 10 sites is filtered for "
+        "ten frames. The predicted information matrix is kept only within a radius (18 keeps "
+        "all), and its inverse is replaced by some terms of a series. Errors are in the 2-norm.",
         [
             [
                 Curves(
@@ -86,8 +86,9 @@ def series_errors(seed: int, executor: Executor | None) -> Findings:
             ),
             Claim(
                 "The error has one peak as the process noise grows.",
-                f"With 2, 4 and 6 terms it has {', '.join(map(str, peaks))} peaks. With 4 it reaches "
-                f"{along_process.max():.1f}%, from {along_process[0]:.2g}% and {along_process[-1]:.2g}% at the ends.",
+                f"With 2, 4 and 6 terms it has {', '.join(map(str, peaks))} peaks. With 4 it "
+                f"reaches {along_process.max():.1f}%, from {along_process[0]:.2g}% and "
+                f"{along_process[-1]:.2g}% at the ends.",
                 set(peaks) == {1},
             ),
             Claim(
@@ -138,9 +139,9 @@ def moving_surface(seed: int, executor: Executor | None) -> Findings:
     limits = float(truth.min()), float(truth.max())
     return Findings(
         "Tracking a moving surface",
-        "Chin, Karl and Willsky (1991), section 5. The tip of a cone drifts over 16 x 16 sites, of which "
-        "half are seen through noise in each frame. The error is that of the mean of four runs, as in "
-        "eq. 32. A line that stops is a filter that broke down.",
+        "Chin, Karl and Willsky (1991), section 5. The tip of a cone drifts over 16 x 16 sites, "
+        "of which half are seen through noise in each frame. The error is that of the mean of "
+        "four runs, as in eq. 32. A line that stops is a filter that broke down.",
         [
             [
                 Picture("the last frame's data", seen.y.reshape(16, 16), limits=limits),
@@ -164,7 +165,9 @@ def moving_surface(seed: int, executor: Executor | None) -> Findings:
             ),
             Claim(
                 "With radius 6 and 8 terms, the filter does just as well as the exact one.",
-                f"It broke down in {len(printed)} of 4 runs ({printed[0] if printed else 'none'}). With 7 terms the last error is {errors['7 terms'][-1]:.1f}%, and the exact filter's {exact[-1]:.1f}%.",
+                f"It broke down in {len(printed)} of 4 runs "
+                f"({printed[0] if printed else 'none'}). With 7 terms the last error is "
+                f"{errors['7 terms'][-1]:.1f}%, and the exact filter's {exact[-1]:.1f}%.",
                 not printed,
             ),
         ],

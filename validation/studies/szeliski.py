@@ -1,6 +1,8 @@
 """The experiments of Szeliski (1987), "Regularization uses fractal priors"."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,21 +13,22 @@ from mrf.runtime.executors import Executor
 from validation.studies.findings import Claim, Curves, Findings, Picture, tabulate
 from validation.table import Table
 
-_PRIORS = {"membrane": mrf.membrane, "thin plate": mrf.thin_plate}
+_PRIORS: dict[str, Callable[..., mrf.GaussianField]] = {
+    "membrane": mrf.membrane,
+    "thin plate": mrf.thin_plate,
+}
 
 
-def nine_point_field(
-    prior: str = "thin plate", side: int = 32, **cuts: object
-) -> mrf.GaussianField:
+def nine_point_field(prior: str = "thin plate", side: int = 32, **cuts: Any) -> mrf.GaussianField:
     """Nine stiff data on a 3 x 3 pattern. The paper prints no values, so the heights are ours."""
     sites = np.rint((np.argwhere(np.ones((3, 3))) * 0.3 + 0.2) * (side - 1))
     heights = side * np.array([0.5, 0.6, 0.3, 0.1, 0.9, 0.5, 0.0, 0.3, 0.1])
-    return _PRIORS[prior]((side, side), **cuts).observe(sites, heights, 0.1)  # type: ignore[operator, no-any-return]
+    return _PRIORS[prior]((side, side), **cuts).observe(sites, heights, 0.1)
 
 
 def nine_points(seed: int, executor: Executor | None) -> Findings:
     """A surface through nine points, with a fault and a crease (Szeliski, figures 1 to 4)."""
-    cuts = {"faults": [[(24.5, -1), (24.5, 20)]], "creases": [[(40, 42), (40, 65)]]}
+    cuts: dict[str, Any] = {"faults": [[(24.5, -1), (24.5, 20)]], "creases": [[(40, 42), (40, 65)]]}
     field = nine_point_field(side=65, **cuts)
     mean, std = field.mean(), field.std()
     chain = samplers.multigrid(field, 400, burn_in=20, thin=2, rng=seed, executor=executor)
@@ -38,9 +41,10 @@ def nine_points(seed: int, executor: Executor | None) -> Findings:
     )
     return Findings(
         "A surface through nine points, with a fault and a crease",
-        "Szeliski (1987), figures 1 to 4. A thin plate on 65 x 65 nodes passes through nine heights. "
-        "A fault enters from the left and a crease from the right. The most probable surface is "
-        "smooth; a typical one is rough; and the error map says how far apart they may be.",
+        "Szeliski (1987), figures 1 to 4. A thin plate on 65 x 65 nodes passes through nine "
+        "heights. A fault enters from the left and a crease from the right. The most probable "
+        "surface is smooth; a typical one is rough; and the error map says how far apart they "
+        "may be.",
         [
             [
                 Picture("most probable surface", mean, True),
@@ -55,12 +59,14 @@ def nine_points(seed: int, executor: Executor | None) -> Findings:
         [
             Claim(
                 "Running totals of the draws estimate the variance.",
-                f"The median error of the standard deviation is {error:.1%}, for a standard error of {expected:.1%}. This needs an exact sampler; see the study coarse-to-fine.",
+                f"The median error of the standard deviation is {error:.1%}, for a standard error "
+                f"of {expected:.1%}. This needs an exact sampler; see the study coarse-to-fine.",
                 error < 2 * expected,
             ),
             Claim(
                 "The variance rises near the border and the discontinuities.",
-                f"The deviation at the border is {at_border:.1f} times that inside, and the fault raises it {at_fault:.1f} times.",
+                f"The deviation at the border is {at_border:.1f} times that inside, and the fault "
+                f"raises it {at_fault:.1f} times.",
                 min(at_border, at_fault) > 1.1,
             ),
         ],
@@ -96,8 +102,9 @@ def spectra(seed: int, executor: Executor | None) -> Findings:
     )
     return Findings(
         "Smoothness priors are fractals",
-        "Szeliski (1987), eqs. 20 to 22. Twelve exact draws of each prior on 256 x 256 nodes, and "
-        "their mean power at each frequency. A fractal's spectrum is a straight line on these axes.",
+        "Szeliski (1987), eqs. 20 to 22. Twelve exact draws of each prior on 256 x 256 nodes, "
+        "and their mean power at each frequency. A fractal's spectrum is a straight line on "
+        "these axes.",
         [
             [*pictures[:2]],
             [pictures[2], Curves("spectra", table, "cycles_a_cell", "power", "prior", "xy")],
@@ -105,13 +112,16 @@ def spectra(seed: int, executor: Executor | None) -> Findings:
         {"spectra": table},
         [
             Claim(
-                "A membrane's power falls as frequency to the power 2, and a thin plate's to the power 4.",
+                "A membrane's power falls as frequency to the power 2, and a thin plate's to the "
+                "power 4.",
                 f"The powers are {membrane:.2f} and {plate:.2f}.",
                 max(abs(membrane - 2), abs(plate - 4)) < 0.3,
             ),
             Claim(
                 "Smoothing between the two gives a fractal dimension in between.",
-                f"For their sum, the power is {long:.2f} for long waves and {short:.2f} for short ones: a crossover, and no one dimension. gibbsfield.fractal gives a true power law.",
+                f"For their sum, the power is {long:.2f} for long waves and {short:.2f} for short "
+                "ones: a crossover, and no one dimension. gibbsfield.fractal gives a true power "
+                "law.",
                 abs(long - short) < 0.3,
             ),
         ],
@@ -154,7 +164,8 @@ def coarse_to_fine(seed: int, executor: Executor | None) -> Findings:
         [
             Claim(
                 f"A pass draws from the posterior of a {name}.",
-                f"It has {found[1]:.0%} of the variance with 5 sweeps a level, and {found[3]:.0%} with 100.",
+                f"It has {found[1]:.0%} of the variance with 5 sweeps a level, and {found[3]:.0%} "
+                "with 100.",
                 found[3] > 0.9,
             )
             for name, found in shares.items()

@@ -211,7 +211,8 @@ class Waiting(SparseBelief):
 
     def update(self, observation: Observation | None, coherence: Terms | None) -> Belief:
         updated = self._settled(self._plus(observation, coherence))
-        updated._cause = observation and (self.record(), observation, coherence)
+        if observation is not None:
+            updated._cause = self.record(), observation, coherence
         return updated
 
     def _settled(self, joint: Terms) -> "Determined | Waiting":

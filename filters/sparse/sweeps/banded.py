@@ -146,7 +146,7 @@ class Window:
 
     def sweep(self, top: Floats, bottom: BandRows) -> None:
         """One sweep, in place, that nulls the first block of `bottom`."""
-        blocks = top.shape[1] // self.width
+        blocks = (top.shape[1] - 1) // self.width
         if blocks not in self._pairings:
             self._pairings[blocks] = [
                 self._pairing(band, blocks) for band in range(len(self.offsets))

@@ -32,7 +32,7 @@ def _edge_rows(matrix: Sparse, scale: Floats) -> Sparse | None:
 
 
 def _difference_rows(matrix: Sparse, layout: Layout) -> Sparse | None:
-    """Peel off differences from the highest order: only one joins the far corners of its stencil."""
+    """Peel off differences from the highest order: each alone joins its far corners."""
     scale, links, blocks = matrix.diagonal(), matrix.tocoo(), []
     steps = abs(layout.coordinates[links.row] - layout.coordinates[links.col]).sum(axis=1)
     reach = min(int(steps.max(initial=0)), 4)

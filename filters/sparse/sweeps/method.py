@@ -145,7 +145,7 @@ class _SweptBelief(InformationBelief):
         self.diagnostics = {"unswept": 0.0, "windowed": 0.0, "sweeps": 0.0}
 
     @cached_property
-    def precision(self) -> Sparse:  # type: ignore[override]
+    def precision(self) -> Sparse:
         root = self.window.matrix(self.bands)
         return as_sparse(root.T @ root)
 

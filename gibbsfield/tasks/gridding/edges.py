@@ -12,6 +12,7 @@ from gibbsfield.tasks.gridding.problem import Estimate, Problem, Request
 from gibbsfield.tasks.gridding.solve import Solution
 from mrf import geodesic
 from mrf.errors import InputError, InputWarning
+from mrf.geodesic.samples import pixels_of
 from mrf.lines import find_jumps
 from mrf.typing import Bools, Floats, Ints
 
@@ -36,7 +37,7 @@ def _on_the_grid(problem: Problem) -> Problem:
     if outside := np.count_nonzero(~on_grid):
         message = f"{outside:,} points lie outside the grid, and are skipped"
         warnings.warn(message, InputWarning, stacklevel=4)
-    problem = problem.with_data(on_grid)
+    problem = problem.with_data(np.asarray(on_grid))
     return replace(problem, sites=problem.sites.clip(0, last))
 
 
@@ -69,8 +70,9 @@ def with_found_edges(problem: Problem, request: Request, fixed: dict[str, Any]) 
     lines = _polylines(*jumps.edges.axes)
     problem = problem.with_data(jumps.trusted)
     # A datum between nodes takes its nearest node's side, which a line through its cell could hide.
-    at_edge = _beside(*jumps.edges.axes)[tuple(np.rint(problem.sites).astype(int).T)] > 0
-    sites = np.where(at_edge[:, None], np.rint(problem.sites), problem.sites)
+    homes = pixels_of(problem.sites, problem.shape)
+    at_edge = _beside(*jumps.edges.axes)[homes] > 0
+    sites = np.where(at_edge[:, None], np.column_stack(homes), problem.sites)
     solution = Solution(replace(problem, sites=sites, faults=problem.faults + lines))
     model = solution.fit(**fixed)
     mean, std, draws = solution.estimate(model, request)

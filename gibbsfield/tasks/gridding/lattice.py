@@ -79,7 +79,7 @@ class Lattice:
     def holds(self, sites: Floats) -> Bools:
         """Which sites lie in a cell of the problem's grid that the lattice covers."""
         far = self.corner + self.step * np.subtract(self.shape, 1)
-        inside: Bools = ((sites >= self.corner - 0.5) & (sites <= far + 0.5)).all(axis=1)
+        inside = np.asarray(((sites >= self.corner - 0.5) & (sites <= far + 0.5)).all(axis=1))
         if self.mask is not None:
             inside[inside] = self.mask[tuple(self.positions(sites[inside]).astype(int).T)]
         return inside

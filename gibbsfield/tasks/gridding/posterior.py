@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def field_draws(field: GaussianField, request: Request) -> Floats:
         return np.empty((0, field.size))
     chains = min(request.draws, _TASKS_OF_DRAWS)
     each = math.ceil(request.draws / chains)
-    options = {"chains": chains, "rng": request.rng, "executor": request.executor}
+    options: dict[str, Any] = {"chains": chains, "rng": request.rng, "executor": request.executor}
     try:
         chain = direct(field, each, **options)
     except TooLargeError:
@@ -63,8 +64,8 @@ def on_the_lattice(
     """As a Gaussian field. What the surface does within a cell counts as noise."""
     if model.range > 2 * longest_range(model.order, lattice.cell.min()):
         raise InputError(
-            f"a model of order {model.order} and range {model.range:.4g} is too smooth for cells of "
-            f"{lattice.cell.min():.4g}; fit a new one, or lower its order or range"
+            f"a model of order {model.order} and range {model.range:.4g} is too smooth for cells "
+            f"of {lattice.cell.min():.4g}; fit a new one, or lower its order or range"
         )
     prior = replace(model, level=None).prior(
         lattice.shape, spacing=lattice.cell, mask=lattice.mask, **lattice.cuts

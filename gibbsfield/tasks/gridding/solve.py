@@ -79,7 +79,7 @@ class Solution:
 
         sealed = self._blocks(problem.targets)
         held = (sealed >= 0) & np.isfinite(trend.levels[sealed])
-        self._warn(model, points, np.count_nonzero(~held))
+        self._warn(model, points, int(np.count_nonzero(~held)))
         places, sealed = places[held], sealed[held]
         residuals = problem.values - trend.at(points, blocks)
         problem = replace(problem, values=residuals, targets=problem.targets[held])
@@ -117,8 +117,9 @@ class Solution:
         lattice: Lattice | None = self.lattice
         if lattice and lattice.step.max() > 1 and lattice.cell.max() > model.scale / 2:
             warnings.warn(
-                f"the places lie so far apart that they are solved on cells of {lattice.cell.max():.3g},"
-                f" for data {model.scale:.3g} apart; ask for a smaller area at a time",
+                "the places lie so far apart that they are solved on cells of "
+                f"{lattice.cell.max():.3g}, for data {model.scale:.3g} apart; ask for a smaller "
+                "area at a time",
                 InputWarning,
                 stacklevel=3,
             )

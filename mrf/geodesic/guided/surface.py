@@ -134,8 +134,8 @@ def interpolate(
     gain = min((0, 0.5, 1), key=lambda share: np.abs(walk.errors - share * climbs).sum())
 
     def surface_of(ends: Ends) -> Floats:
-        pixels = np.indices(metric.shape).reshape(2, -1).T
-        return ends.estimate + gain * ends.climb(pixels, slopes)
+        pixels = np.indices(metric.shape, np.float64).reshape(2, -1).T
+        return np.asarray(np.add(ends.estimate, gain * ends.climb(pixels, slopes)))
 
     mean, errors = surface_of(walk.ends), walk.errors - gain * climbs
     check = errors, walk.left_out.variance

@@ -233,7 +233,7 @@ class Analysis:
     @property
     def bytes_needed(self) -> float:
         """The memory that factorising and selected inversion take, roughly."""
-        return 8.0 * (self.entries + 4 * self.largest_front**2 + 2 * self.pattern.nnz)
+        return 8.0 * int(self.entries + 4 * self.largest_front**2 + 2 * self.pattern.nnz)
 
     def _schedule(self) -> None:
         """Split the tree into small subtrees, and waves of single large fronts above them."""

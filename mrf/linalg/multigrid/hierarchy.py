@@ -95,7 +95,7 @@ class Multigrid:
         reach = _reach(level, grid)
         on_grid = isinstance(level, Bands) or reach <= 4
         smooth = on_grid and reach > 1
-        # Each way on every level. These give the least work for a solve and for an independent draw.
+        # Each way on every level. These give the least work for a solve or an independent draw.
         self._sweeps = 2 if smooth or len(grid) < 3 else 1
         self._noisy_sweeps = self._sweeps + smooth
         # A whole membrane gains nothing from a second visit to the coarser levels.

@@ -43,6 +43,6 @@ def axis_taps(side: int, smooth: bool) -> Taps:
     elif smooth:
         left, second, coarse_side = fine // 2, 0.25 + 0.5 * (fine % 2), (side + 1) // 2 + 1
     else:
-        left, second, coarse_side = fine // 2, 0.5 * (fine % 2), side // 2 + 1
+        left, second, coarse_side = fine // 2, fine % 2 / 2, side // 2 + 1
     sites = np.stack([left, np.where(second > 0, left + 1, left)], axis=1)
     return Taps(sites, np.stack([1 - second, second], axis=1), coarse_side)

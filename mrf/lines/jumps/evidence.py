@@ -33,7 +33,7 @@ class Verdicts:
         return components(self.count, joined)
 
     def between(self, first: Ints, second: Ints) -> Ints:
-        """1 where two facets are parted, -1 where they are one or are joined, 0 if they do not touch."""
+        """1 where two facets are parted, -1 where one or joined, 0 where they do not touch."""
         keys = np.minimum(first, second) * self.count + np.maximum(first, second)
         verdicts = np.where(first == second, -1, 0)
         if len(self.keys):

@@ -1,6 +1,7 @@
 """From scattered samples to the edges between pixels."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -114,7 +115,7 @@ def find_jumps(
     links = borders_of(cells).pairs
 
     pairs = dual_cliques(shape)[0][:, :2]
-    joined = inside.ravel()[pairs].all(axis=1)
+    joined = np.asarray(inside.ravel()[pairs].all(axis=1))
     cut, doubt, across = np.zeros(len(pairs), bool), np.zeros(shape), np.zeros(shape)
     found, noise = np.zeros(0), checks.positive("noise_std", noise_std, or_zero=True)
     if len(points) >= _FEWEST_SAMPLES and len(links):
@@ -163,7 +164,7 @@ def _take_sides(
     sheets, ballots = verdicts.sheets, []
     with progress("Placing edges", len(candidates)) as advance:
         for start in range(0, len(candidates), _PIXELS_AT_ONCE):
-            pixels = candidates[start : start + _PIXELS_AT_ONCE]
+            pixels: Any = candidates[start : start + _PIXELS_AT_ONCE]
             samples = nearest(tree, pixels, SAMPLES_JUDGED)
             seen = facets.labels[samples]
             with_own = verdicts.between(seen[:, :1], seen)

@@ -11,7 +11,10 @@ from mrf.errors import InputError, InputWarning
 
 GRID = Grid.from_region((600_000, 600_090, 5_100_000, 5_100_040), (30, 20), "EPSG:32632")
 VALUES = np.array([[1.5, 2, 3, np.nan], [4, 5.5, 6, 7], [8, 9, 10, 11.5]])
-ASCII = "ncols 3\nnrows 2\nxllcorner 10.5\nyllcorner 20\ncellsize 0.5\nNODATA_value -1\n1.5 2 3\n4 -1 6\n"
+ASCII = (
+    "ncols 3\nnrows 2\nxllcorner 10.5\nyllcorner 20\ncellsize 0.5\nNODATA_value -1\n"
+    "1.5 2 3\n4 -1 6\n"
+)
 
 
 def geotiff(path, stored, transform=GRID.transform, mask=None, scaling=None, **options):

@@ -1,0 +1,206 @@
+import numpy as np
+import pytest
+import rasterio
+
+import gibbsfield
+from gibbsfield import Grid, Raster, formats
+from validation.studies import STUDIES, Claim, Findings
+from validation.table import Table
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write_points(path, count=40):
+    x, y = np.random.default_rng(0).uniform(0, 20, (2, count))
+    formats.write_table(path, {"x": x, "y": y, "height": y + np.sin(x)})
+    return x, y, y + np.sin(x)
+
+
+def test_the_demo_needs_no_data(cli, tmp_path):
+    result = cli("demo", "-o", "tour")
+    assert result.exit_code == 0
+    assert "SparseKL" in result.stdout
+    assert {path.name for path in (tmp_path / "tour").iterdir()} == {"terrain.png", "track.png"}
+
+
+def test_a_fractal_repeats_and_passes_through_its_points(cli, tmp_path):
+    (tmp_path / "p.csv").write_text("x,y,z\n3,0,5\n10,8,-2\n")
+    (tmp_path / "f.txt").write_text("6.5 -1\n6.5 5\n")
+    for name in ("a.npy", "b.tif"):
+        cli(
+            "fractal",
+            "--size",
+            "9x14",
+            "--points",
+            "p.csv",
+            "--faults",
+            "f.txt",
+            "--seed",
+            1,
+            "-o",
+            name,
+            "--plot",
+            "f.png",
+        )
+    found = np.load("a.npy")
+    np.testing.assert_array_equal(found, formats.read_raster("b.tif").values)
+    np.testing.assert_allclose(found[[8, 0], [3, 10]], [5, -2])
+
+
+def test_a_grid_lies_north_up_in_the_right_place(cli):
+    write_points("p.csv")
+    flags = (
+        "--spacing",
+        1,
+        "--region",
+        "0/20/0/20",
+        "--crs",
+        "EPSG:32632",
+        "--std",
+        "s.asc",
+        "--draws",
+        2,
+    )
+    assert cli("interpolate", "p.csv", "-o", "g.tif", *flags, "--plot", "g.png").exit_code == 0
+    with rasterio.open("g.tif") as grid:
+        assert grid.crs.to_epsg() == 32632
+        assert grid.transform.e < 0
+        assert next(grid.sample([(10, 15)]))[0] == pytest.approx(15 + np.sin(10), abs=1)
+    assert formats.read_frames("g_draws.tif").values.shape == (2, 21, 21)
+
+
+def test_places_get_the_function_s_answer(cli, tmp_path):
+    points = write_points("p.csv")
+    (tmp_path / "at.csv").write_text("name;X;Y\na;1,5;2\nb;9;9\n")
+    cli("interpolate", "p.csv", "--value", "HEIGHT", "--at", "at.csv", "-o", "out.csv")
+    table, expected = (
+        np.genfromtxt("out.csv", delimiter=",", names=True),
+        gibbsfield.interpolate(points, at=([1.5, 9], [2, 9])),
+    )
+    assert table.dtype.names == ("x", "y", "mean", "std")
+    np.testing.assert_allclose([table["mean"], table["std"]], [expected.mean, expected.std])
+
+
+def test_edges_guides_and_tiles_from_files(cli):
+    step = np.tile(np.arange(32) > 14, (32, 1))
+    np.save("holes.npy", np.where(np.random.default_rng(0).random(step.shape) < 0.3, step, np.nan))
+    formats.write_image("guide.png", step)
+    for flags in (["--find-edges"], ["--guide", "guide.png"]):
+        cli(
+            "interpolate",
+            "holes.npy",
+            "-o",
+            "out.pfm",
+            "--edges",
+            "e.npy",
+            "--regions",
+            "r.npy",
+            *flags,
+        )
+        assert abs(formats.read_raster("out.pfm").values - step).mean() < 0.01
+        assert np.load("e.npy")[:, 14:16].mean() > 0.8
+        assert len(np.unique(np.load("r.npy"))) == 2
+    cli("interpolate", "holes.npy", "-o", "tiled.npy", "--tile", 16)
+    assert np.isfinite(np.load("tiled.npy")).all()
+    assert (
+        "--draws does not go"
+        in cli("interpolate", "holes.npy", "-o", "t.npy", "--tile", 16, "--draws", 1).stderr
+    )
+
+
+@pytest.mark.parametrize("name", ["luxembourg_elev.tif", "meuse_grid.asc"])
+def test_real_voids_are_filled_in_place(cli, data, name):
+    cli("interpolate", data / "dem" / name, "-o", "out.tif")
+    before, after = formats.read_raster(data / "dem" / name), formats.read_raster("out.tif")
+    assert after.grid.matches(before.grid)
+    np.testing.assert_array_equal(
+        np.where(np.isnan(before.values), after.values, before.values), after.values
+    )
+    assert np.isfinite(after.values).all()
+
+
+def test_real_lidar_lies_on_its_ground_points(cli, data):
+    cli(
+        "interpolate",
+        data / "dem" / "nebraska_lot.las",
+        "--classes",
+        2,
+        "--spacing",
+        0.5,
+        "-o",
+        "out.tif",
+    )
+    points = formats.read_points(data / "dem" / "nebraska_lot.las", classes=[2])
+    with rasterio.open("out.tif") as grid:
+        heights = np.ravel(list(grid.sample(zip(points.x[::20], points.y[::20], strict=True))))
+    assert np.median(abs(heights - points.values[::20])) < 0.15 * points.values.std()
+
+
+def test_tracking_keeps_coordinates_the_outside_and_gaps_in_time(cli):
+    xarray = pytest.importorskip("xarray")
+    values = np.add.outer([0.0, 1, 2, 5], gibbsfield.fractal(8, rng=0).values)
+    values[np.random.default_rng(0).random(values.shape) < 0.5], values[:, :2, :3] = np.nan, -9999
+    coordinates = {"time": [0, 1, 2, 5], "lat": np.arange(8.0), "lon": 10 + np.arange(8.0)}
+    array = xarray.DataArray(values, coordinates, name="t", attrs={"missing_value": -9999.0})
+    array.to_netcdf("in.nc", encoding={"t": {"_FillValue": None}})
+    assert (
+        cli(
+            "track", "in.nc", "-o", "out.nc", "--std", "std.npy", "--smooth", "--plot", "t.png"
+        ).exit_code
+        == 0
+    )
+    with xarray.open_dataarray("out.nc") as found:
+        assert found.coords.equals(array.coords)
+        np.testing.assert_array_equal(np.isnan(found), values == -9999)
+
+
+def test_verify_sets_the_exit_status(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from tests.validation.right_filters import kalman\n"
+        "right = kalman()\n"
+        "def wrong(p):\n    return right(p)[0], 1.001 * right(p)[1]\n"
+    )
+    assert cli("verify", "mine.py:right").exit_code == 0
+    assert cli("verify", "mine:wrong").exit_code == 1
+    assert "absent" in cli("verify", "mine.py:absent").stderr
+
+
+def test_studies_are_listed_and_write_their_pages(cli, tmp_path):
+    assert all(name in cli("study").stdout for name in STUDIES)
+    assert "DOES NOT HOLD" in cli("study", "moving-surface", "-o", "out").stdout
+    assert {path.suffix for path in (tmp_path / "out").iterdir()} == {".html", ".png", ".csv"}
+    assert "nine-points" in cli("study", "nonsense").stderr
+
+
+def test_text_stays_text_in_a_study_of_one_s_own(tmp_path):
+    table = Table({"name": ["=1+1", "<b>"]})
+    gibbsfield.study(
+        Findings("../A <i>", "", [], {"t": table}, [Claim("<script>", "", True)]), tmp_path
+    )
+    page = (tmp_path / "a-i.html").read_text()
+    assert not any(tag in page for tag in ("<i>", "<b>", "<script>"))
+    assert "\n=" not in (tmp_path / "a-i-t.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("fractal --size 8 -o out.doc", "extension"),
+        ("fractal --size 9999999 -o out.npy", "GB"),
+        ("fractal --size 8 --faults bad.txt -o out.npy", "bad.txt, line 3"),
+        ("interpolate void.tif -o out.tif", "all void"),
+        ("interpolate void.tif -o void.tif", "is an input"),
+        ("track absent.npy -o out.npy", "no such file"),
+        ("flow bad.txt bad.txt -o out.flo", "bad.txt"),
+    ],
+)
+def test_bad_input_gives_one_message_and_no_output(cli, tmp_path, words, cause):
+    (tmp_path / "bad.txt").write_text("0 0\n1 1\n2\n")
+    formats.write_raster("void.tif", Raster(np.full((3, 3), np.nan), Grid((3, 3))))
+    result = cli(*words.split())
+    assert result.exit_code == 1
+    assert cause in result.stderr.splitlines()[-1]
+    assert {path.name for path in tmp_path.iterdir()} == {"bad.txt", "void.tif"}
