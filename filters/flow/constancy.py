@@ -12,6 +12,7 @@ from filters.flow.pictures import Picture
 from filters.flow.relaxation import precision_times
 
 _LINEARISATION_ERROR = 0.15  # pixels
+_RIM = 2  # pixels
 _LEAST_NOISE = 0.004  # of the contrast
 _BRIGHTNESS_WEIGHT = 0.4  # beside the gradient's 1
 _STD_PER_MEDIAN = 1.48
@@ -49,7 +50,11 @@ class Constancy:
 
     def __init__(self, earlier: Picture, later: Picture, flow: Planes) -> None:
         self.flow = flow
-        self.usable = lands_inside(flow)
+        # Smoothing and differences make up what lies beyond the border, in both pictures.
+        sound = np.zeros_like(flow[:1])
+        rim = min(_RIM, min(flow.shape[1:]) // 8)
+        sound[:, rim : flow.shape[1] - rim, rim : flow.shape[2] - rim] = 1
+        self.usable = lands_inside(flow) * sound[0] * np.clip(warp(sound, flow)[0], 0, 1)
         if earlier.known is not None:
             self.usable *= earlier.known[0]
         if later.known is not None:

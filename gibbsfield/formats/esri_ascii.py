@@ -31,7 +31,7 @@ def read_esri_ascii(path: PathLike, nodata: float | None = None) -> Raster:
     """Read a grid whose keys are in any case and order, and whose rows may be wrapped."""
     text = read_text(path)
     lines = [
-        (number, line.replace(",", "."))
+        (number, line)
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip() and not line.lstrip().startswith("#")
     ]
@@ -40,7 +40,14 @@ def read_esri_ascii(path: PathLike, nodata: float | None = None) -> Raster:
     rows, columns = grid.shape
     require_bytes(path, f"{rows} x {columns} values", 2 * rows * columns - 1, len(text))
     require_room(path, grid.shape, "convert it to GeoTIFF, and fill it in tiles")
-    parts = [_numbers(path, number, line) for number, line in body]
+    # Commas part the values if nothing else does.
+    parted = all(", " in line or len(line.split()) < columns for _, line in body[:1])
+    comma = " " if parted and body and body[0][1].count(",") == columns - 1 else "."
+    parts = [_numbers(path, n, line.replace(",", comma).replace(";", " ")) for n, line in body]
+    if rows != columns and len(parts) == columns and {len(part) for part in parts} == {rows}:
+        raise InputError(
+            f"{path} has {columns} rows of {rows} values; are nrows and ncols swapped?"
+        )
     count = sum(map(len, parts))
     if count != rows * columns or (len(parts) == rows and len(parts[0]) == columns):
         for (number, _), part in zip(body, parts, strict=True):
@@ -64,7 +71,7 @@ def _split_header(
             warn(path, f"skipped line {number}, above the header")
             continue
         key = re.sub("_?value", "", entry[1].lower().replace("centre", "center"))
-        value = parse_number(entry[2].strip())
+        value = parse_number(entry[2].strip().replace(",", "."))
         if value is None or (key != "nodata" and math.isnan(value)):
             raise InputError(f"{path}, line {number}: {key} is {quoted(entry[2])}, not a number")
         if key in ("ncols", "nrows", "cellsize", "dx", "dy") and value <= 0:

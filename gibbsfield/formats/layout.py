@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import TypeAlias
 
@@ -22,7 +23,7 @@ _SAMPLED_ROWS = 200
 _COMMENT = re.compile(r"\s*(#|%|//|>)[#\s]*")
 _DECLARED = re.compile(r'"?sep=(.)"?[^\S\n]*\n', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t]+)')
-_RULE = re.compile(r"[-=+:_\s]*[-=_]{3}[-=+:_\s]*")
+_RULE = re.compile(r"(?=.*?[-=_]{3})[-=+:_\s]*+")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,17 @@ class Layout:
     first_line: int  # where the rows below the header start
     above: list[int]  # the lines above that are neither header nor comment
     sample: list[Row]  # the first rows of data
+
+    @cached_property
+    def _usual(self) -> tuple[bool, ...]:
+        full = (_pattern(cells) for _, cells in self.sample if len(cells) == self.width)
+        return max(full, key=sum, default=())
+
+    def is_whole(self, cells: list[str]) -> bool:
+        """Whether a row has every cell, and no word where the fullest rows have a number."""
+        pairs = zip(cells, self._usual, strict=False)
+        fits = (is_number(cell) or is_missing(cell) for cell, numeric in pairs if numeric)
+        return len(cells) == self.width and all(fits)
 
 
 def split_rows(path: PathLike, text: str, delimiter: str, first_line: int = 1) -> Iterator[Row]:
@@ -139,7 +151,9 @@ def _find_header(above: list[Row], width: int) -> Row | None:
     for number, cells in reversed(above):
         named = [cell for cell in cells if cell]
         is_full = width - 1 <= len(cells) and len(named) >= max(2, width // 2)
-        if is_full and not any(map(is_number, named)) and not all(map(is_unit, named)):
+        # One of many names may be a number, such as a year.
+        numbers = sum(map(is_number, named)) - (len(cells) == width and len(named) > 3)
+        if is_full and numbers <= 0 and not all(map(is_unit, named)):
             return number, cells
     return None
 
@@ -161,13 +175,11 @@ def find_layout(path: PathLike, text: str) -> Layout:
         samples = {mark: _sample(path, start, mark) for mark in (";", "\t", "|", ",", SPACES)}
         delimiter = _choose_delimiter(samples)
         rows = samples[delimiter]
-    data = [
-        (number, cells)
-        for number, cells in rows
-        if not is_comment(cells) and _is_data(cells) and not find_coordinates(cells)
-    ]
+    numeric = [row for row in rows if _is_data(row[1]) and not find_coordinates(row[1])]
+    # If every row looks like a comment, they have names such as #1.
+    data = [row for row in numeric if not is_comment(row[1])] or numeric
     if not data:
-        raise InputError(f"{path} has no row with two numbers among its first {_SAMPLED_ROWS}")
+        raise InputError(f"{path} has no rows of data: none of the first holds two numbers")
     width = Counter(len(cells) for _, cells in reversed(data)).most_common(1)[0][0]
     # A title may hold numbers too, so the data start at the first row like those below it.
     usual = Counter(_pattern(cells) for _, cells in reversed(data)).most_common(1)[0][0]
@@ -207,5 +219,5 @@ def _pattern(cells: list[str]) -> tuple[bool, ...]:
 def _has_row_names(data: list[Row]) -> bool:
     """R writes a name before each row, and nothing above those names."""
     firsts = [cells[0] for _, cells in data]
-    counts = firsts == [str(n) for n in range(1, len(firsts) + 1)]
+    counts = len(firsts) > 2 and firsts == [str(n) for n in range(1, len(firsts) + 1)]
     return all(cells[-1] for _, cells in data) and (counts or not any(map(is_number, firsts)))

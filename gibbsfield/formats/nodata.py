@@ -43,7 +43,7 @@ def blank_undeclared(path: PathLike, values: Floats) -> None:
         if not (abs(code) >= _HUGE or (is_usual and extreme is np.fmin)):
             continue
         coded = values == code
-        rest = values[~coded & (np.abs(values) < abs(code) if code > 0 else values > code)]
+        rest = values[~np.isnan(values) & (np.abs(values) != abs(code))]
         if abs(code) >= _HUGE:
             is_apart = rest.size == 0 or np.abs(rest).max() < 1e-6 * abs(code)
         else:

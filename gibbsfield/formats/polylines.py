@@ -59,7 +59,8 @@ def _from_geojson(path: PathLike, text: str, crs: str | None) -> list[Floats]:
 def _cells(row: str) -> list[str]:
     """A row's cells, by the first separator that gives two numbers."""
     splits = [[cell.strip("\"' ") for cell in re.split(s, row.strip())] for s in _SEPARATORS]
-    return next((cells for cells in splits if sum(map(is_number, cells)) > 1), splits[-1])
+    words = splits[0] if len(splits[0]) > 1 else splits[-1]
+    return next((cells for cells in splits if sum(map(is_number, cells)) > 1), words)
 
 
 def _from_text(path: PathLike, text: str) -> list[Floats]:
@@ -78,6 +79,7 @@ def _from_text(path: PathLike, text: str) -> list[Floats]:
 def _from_vertices(path: PathLike, rows: list[str]) -> list[Floats]:
     is_counted = str(path).lower().endswith(".bln")
     vertices: list[tuple[int, int, float, float]] = []  # polyline, line of the file, x, y
+    triples: list[list[float | None]] = []
     polyline = left = titles = 0
     for number, row in enumerate(rows, 1):
         cells = [cell for cell in _cells(row.partition("#")[0]) if cell]
@@ -87,7 +89,8 @@ def _from_vertices(path: PathLike, rows: list[str]) -> list[Floats]:
         if row.lstrip().startswith(">") or all(v is not None and math.isnan(v) for v in values):
             polyline += 1
         elif values[0] is None and not _looks_numeric(cells[0]):
-            if sum(map(is_number, cells)) > 1:
+            # "Fault 2" names a line only in a file whose first line has a name too.
+            if sum(map(is_number, cells)) > (0 if vertices and not titles else 1):
                 raise InputError(
                     f"{path}, line {number}: {quoted(row.strip())} does not start with x and y; "
                     "add a header that names the columns"
@@ -105,11 +108,21 @@ def _from_vertices(path: PathLike, rows: list[str]) -> list[Floats]:
         else:
             vertices.append((polyline, number, values[0] or 0.0, values[1] or 0.0))
             left -= 1
+            triples += [values[:3]] * (len(values) > 2)
     if is_counted and left:
         raise InputError(f"{path}: the last line has {left} vertices fewer than its count claims")
+    is_one_line = len(triples) == len(vertices) and len({vertex[0] for vertex in vertices}) == 1
+    if is_one_line and any(map(_numbers_lines, np.array(triples, float).T[::2])):
+        raise InputError(f"{path}: a column may number the lines; add a header, such as id x y")
     if titles and vertices:
         warn(path, f"took {counted(titles, 'row')} of words to start a new line")
     return _group(path, vertices)
+
+
+def _numbers_lines(column: Floats) -> bool:
+    """Whether it counts up in ones, with two rows or more for each number."""
+    counts = np.unique(column, return_counts=True)[1]
+    return bool(np.isin(np.diff(column), (0, 1)).all() and len(counts) > 1 and counts.min() > 1)
 
 
 def _looks_numeric(cell: str) -> bool:

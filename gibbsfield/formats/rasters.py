@@ -110,7 +110,11 @@ def read_raster(
     """
     if format_of(path) in GDAL_FORMATS:
         with geotiff.open_dataset(path) as dataset:
-            chosen = choose_band(path, geotiff.data_bands(dataset), band)
+            bands = geotiff.data_bands(dataset)
+            if band is None and dataset.colorinterp[0].name == "red":
+                colours = geotiff.read_bands(path, dataset, bands)
+                bands = bands[:1] if not (np.ptp(colours, axis=0) > 0).any() else bands  # grey
+            chosen = choose_band(path, bands, band)
             values = geotiff.read_bands(path, dataset, [chosen], nodata)[0]
             grid = geotiff.grid_of(dataset)
     else:

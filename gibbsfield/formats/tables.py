@@ -25,6 +25,8 @@ from mrf.typing import Floats, Ints
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xyz")
 
 _MEMORY_PER_CELL = 120
+_FOOTER_ROWS = 3
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 _ROWS_AT_ONCE = 1 << 16
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
@@ -95,7 +97,7 @@ class Table:
     def read(
         self, indices: Sequence[int], decimal: str | None = None, cells: bool = False
     ) -> Columns:
-        """Parse some columns. Rows of words alone are NaN; other text among numbers is an error."""
+        """Parse some columns. Rows of words or totals are NaN; other text is an error."""
         if decimal is not None:
             checks.choice("decimal", decimal, (".", ","))
         if self.layout.above:
@@ -109,9 +111,10 @@ class Table:
         numbers = np.empty((len(rows), len(indices)))
         for at, (line, row) in enumerate(rows):
             parsed = [parse_number(row[i], mark) for i, mark in zip(indices, marks, strict=True)]
-            if None in parsed and sum(is_number(row[index]) for index in indices) * 2 >= len(
-                indices
-            ):
+            digits = sum(bool(re.search(r"\d", row[index])) for index in indices)
+            if at >= len(rows) - _FOOTER_ROWS and any(map(_TOTAL.fullmatch, row[:2])):
+                parsed = [None] * len(indices)
+            elif None in parsed and 2 * digits > len(indices) - (len(indices) == 2):
                 index = indices[parsed.index(None)]
                 raise InputError(
                     f"{self.path}, line {line}: {quoted(row[index])} in {self.names[index]} is not "
@@ -144,7 +147,7 @@ class Table:
         for line, row in split_rows(self.path, self._text, layout.delimiter, layout.first_line):
             if is_comment(row) and not self._is_labelled(row):
                 continue
-            if len(row) != width and layout.delimiter == SPACES:
+            if layout.delimiter == SPACES and not layout.is_whole(row):
                 row = self._align(line, row, lines)
             elif any(row[width:]) and sum(map(is_number, row)) > 1:
                 raise InputError(
@@ -168,7 +171,9 @@ class Table:
             return row[:width]
         if sum(map(is_number, row)) < 2 or 2 * sum(map(is_number, row)) < len(row) - width + 1:
             return [""] * width
-        full = [words(lines[n - 1]) for n, cells in self.layout.sample if len(cells) == width]
+        full = [
+            words(lines[n - 1]) for n, cells in self.layout.sample if self.layout.is_whole(cells)
+        ]
         spans = [
             (min(word[0] for word in column), max(word[1] for word in column))
             for column in zip(*(cells for cells in full if len(cells) == width), strict=True)
@@ -182,6 +187,8 @@ class Table:
             index = under[0] if under else index
             is_aligned = is_aligned and len(under) < 2
             aligned[index] = f"{aligned[index]} {word}".strip()
+        if not is_aligned and len(row) == width:
+            return row
         if not is_aligned:
             raise InputError(
                 f"{self.path}, line {line}: {len(row)} cells, where {width} are expected; "
@@ -218,7 +225,7 @@ class Table:
             return mark
         if elsewhere == {"."} and delimiter == ",":
             return "."
-        if not elsewhere and mark == ".":
+        if not elsewhere and mark == "." and delimiter != ";":
             warn(
                 self.path, f"line {line}: took the point in {cell} as decimal; or set decimal to ,"
             )

@@ -31,6 +31,7 @@ def geotiff(path, stored, transform=GRID.transform, mask=None, scaling=None, **o
 
 
 @pytest.mark.parametrize("suffix", [".tif", ".asc", ".nc", ".png", ".csv", ".xyz", ".npy", ".pfm"])
+@pytest.mark.filterwarnings("ignore:.*skipped 1 of 12 rows")  # the void, in a table
 def test_what_is_written_comes_back(tmp_path, suffix):
     if suffix == ".nc":
         pytest.importorskip("xarray")
@@ -137,7 +138,7 @@ def test_draws_become_bands_or_numbered_files(tmp_path):
         ASCII.replace("xllcorner 10.5", "xllcenter 10.75").replace(
             "yllcorner 20", "yllcenter 20.25"
         ),
-        ASCII.replace("2 3\n4 -1", "2\n\n3 4\n-1"),
+        ASCII.replace("2 3\n4 -1", "2\n\n3 4 -1"),
         ASCII.replace("-1", "nan"),
         ASCII.replace("value -1", "value -1.0e+00").replace("cellsize 0.5", "dy .5\ndx .5"),
         "nrows 2\n" + ASCII.replace("nrows 2\n", ""),

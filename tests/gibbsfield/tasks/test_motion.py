@@ -77,9 +77,8 @@ def test_a_texture_moved_right_has_unit_flow(kind):
         .astype(np.uint8)
     )
     image = levels if kind is np.uint8 else levels / 255
-    np.testing.assert_allclose(
-        gibbsfield.flow([image[:, 1:], image[:, :-1]]).mean - [1, 0], 0, atol=0.05
-    )
+    errors = abs(gibbsfield.flow([image[:, 1:], image[:, :-1]]).mean - [1, 0])
+    assert errors.max() < 0.05
     np.testing.assert_allclose(gibbsfield.flow([image, image]).mean, 0, atol=1e-6)
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import interpolate, sparse
+from scipy import interpolate, sparse, stats
 
 import mrf
 from mrf.errors import ConvergenceWarning, InputError, NotPositiveDefiniteError, UndeterminedError
@@ -52,7 +52,8 @@ def test_monte_carlo_std_is_as_wrong_as_it_says():
     std, error = field.std("monte_carlo", cycles=600, rng=0, return_error=True)
     scores = (std - field.std()) / error
     # Nodes of one tile err together, so the scores hold only a few independent values.
-    assert abs(scores).max() < 5
+    # Each error comes from 20 batches, so a score follows Student's t.
+    assert abs(scores).max() < stats.t.isf(1e-3 / scores.size, 19)
     assert 0.4 < np.sqrt(np.mean(scores**2)) < 2
     assert np.median(error / std) < 1 / np.sqrt(2 * 600)
 
