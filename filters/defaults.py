@@ -1,5 +1,7 @@
 """The method that is used when none is named."""
 
+import warnings
+
 import numpy as np
 
 from filters.exact.methods import Information, SquareRoot
@@ -7,11 +9,11 @@ from filters.method import Method
 from filters.models.layout import Layout
 from filters.models.model import Model
 from filters.sparse.kl.method import SparseKL
-from mrf.errors import InputError
+from mrf.errors import ConvergenceWarning, InputError
 
 _SQUARE_ROOT_STATES = 256
 _EXACT_STATES = 1024
-_LOCAL_REACH = 64  # places along a flat state
+_LOCAL_REACH = 16  # places along a flat state
 
 
 def _is_local(model: Model, layout: Layout) -> bool:
@@ -26,6 +28,14 @@ def _is_local(model: Model, layout: Layout) -> bool:
 
 
 def method_for(method: Method | None, layout: Layout, model: Model | None = None) -> Method:
+    is_large = layout.size > _SQUARE_ROOT_STATES
+    if isinstance(method, SparseKL) and is_large and model and not _is_local(model, layout):
+        warnings.warn(
+            "the state is flat but is no profile, so SparseKL will take the wrong sites for "
+            "neighbours and may be far off; give the initial field the shape of its grid",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
     if isinstance(method, Method):
         return method
     if method is not None:

@@ -194,7 +194,7 @@ def bench_filterpy():
     yield Row("filterpy EnsembleKalmanFilter, N 100", "consistent", found.passed, detail=detail)
 
 
-def from_pykalman(kind, p, smoother=False, constant=False):
+def from_pykalman(kind, p, smoother=False, constant=False, likelihood=False):
     def held(stack):
         return stack if not constant else stack[0] if len(stack) else None
 
@@ -204,7 +204,8 @@ def from_pykalman(kind, p, smoother=False, constant=False):
         p.initial_cov,
     )
     y = np.ma.masked_invalid(p.y) if np.isnan(p.y).any() else p.y
-    return *(f.smooth if smoother else f.filter)(y), f.loglikelihood(y)
+    moments = (f.smooth if smoother else f.filter)(y)
+    return (*moments, f.loglikelihood(y)) if likelihood else moments
 
 
 def unscented_pykalman(kind, p):
@@ -216,7 +217,10 @@ def unscented_pykalman(kind, p):
 
 def bench_pykalman():
     plain, rich = partial(from_pykalman, pykalman.KalmanFilter), {"offsets": True}
-    yield verdict("pykalman", "KalmanFilter", plain, likelihood=True, missing="frames", **rich)
+    yield verdict("pykalman", "KalmanFilter", plain, missing="frames", **rich)
+    for constant in (False, True):
+        run = partial(plain, constant=constant, likelihood=True)
+        yield verdict("pykalman", "KalmanFilter", run, likelihood=True, constant=constant)
     yield verdict("pykalman", "KalmanFilter", partial(plain, smoother=True), smoother=True)
     yield verdict("pykalman", "KalmanFilter", plain, missing=True)
     for kind in (pykalman.sqrt.CholeskyKalmanFilter, pykalman.sqrt.BiermanKalmanFilter):

@@ -14,6 +14,7 @@ _MISSING = frozenset(
 )
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+    | {chr(ord(sign) + 0xFEE0): sign for sign in "+,-.0123456789"}  # full width
 )
 _NUMBER = {
     point: re.compile(

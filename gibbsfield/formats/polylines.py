@@ -8,7 +8,7 @@ import numpy as np
 
 from gibbsfield.formats import geojson
 from gibbsfield.formats.names import find_coordinates, fold
-from gibbsfield.formats.numbers import is_number, parse_number
+from gibbsfield.formats.numbers import is_missing, is_number, parse_number
 from gibbsfield.formats.source import PathLike, counted, quoted, warn
 from gibbsfield.formats.tables import Table
 from gibbsfield.formats.text import read_text
@@ -32,6 +32,8 @@ def read_polylines(path: PathLike, crs: str | None = None) -> list[Floats]:
         Naming the line, for a row that is not a vertex or a line with only one.
     """
     text = read_text(path)
+    if not geojson.is_json(text) and '"coordinates"' in text:
+        raise InputError(f"{path}, line 1: there is text before the GeoJSON; remove it")
     lines = _from_geojson(path, text, crs) if geojson.is_json(text) else _from_text(path, text)
     if not lines:
         raise InputError(f"{path} holds no lines")
@@ -82,6 +84,8 @@ def _from_vertices(path: PathLike, rows: list[str]) -> list[Floats]:
     triples: list[list[float | None]] = []
     polyline = left = titles = 0
     for number, row in enumerate(rows, 1):
+        if (failed := _cells(row)[0]).startswith("#") and is_missing(failed):
+            raise InputError(f"{path}, line {number}: {quoted(row.strip())} is not an x and a y")
         cells = [cell for cell in _cells(row.partition("#")[0]) if cell]
         values = [parse_number(cell, "," if "," in cell else ".") for cell in cells]
         if row.lstrip().startswith("#") or (is_counted and not cells):
@@ -160,6 +164,8 @@ def _group(path: PathLike, vertices: list[tuple[int, int, float, float]]) -> lis
     for _, group in groupby(vertices, key=lambda vertex: vertex[0]):
         members = list(group)
         if len(members) < 2:
-            raise InputError(f"{path}, line {members[0][1]}: a line needs two vertices, not one")
+            raise InputError(
+                f"{path}, line {members[0][1]}: a line needs two vertices; a blank row ends one"
+            )
         lines.append(np.array([vertex[2:] for vertex in members]))
     return lines

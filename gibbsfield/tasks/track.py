@@ -17,6 +17,7 @@ from mrf.typing import Bools, Floats, Ints
 
 _BYTES_A_VALUE = 120
 _CHANCE = 0.01  # of taking any cell of the domain for one outside it
+_SCATTERED = 0.15  # of the observed cells' neighbours are never observed; no coast is so long
 _MOST_PADDING = 4  # empty frames put into gaps in time, for each given one
 
 
@@ -29,6 +30,11 @@ def _domain(observed: Bools) -> Bools:
     for _ in range(20):  # the cells that were missed belong to the count as well
         missed = float(np.prod(1 - shares))
         shares = observed.sum(axis=(1, 2)) / ever.sum() * (1 - missed)
+    # Fixed stations, or one frame, show their gaps only by lying apart.
+    pairs = np.append(ever[1:] & ever[:-1], ever[:, 1:] & ever[:, :-1]).sum()
+    breaks = np.append(ever[1:] ^ ever[:-1], ever[:, 1:] ^ ever[:, :-1]).sum()
+    if breaks > _SCATTERED * (2 * pairs + breaks):
+        missed = max(missed, breaks / (2 * pairs + breaks))
     if missed * ever.sum() < _CHANCE:
         return np.asarray(ever)
     # At least a quadrant around a cell of the domain lies in the domain too.

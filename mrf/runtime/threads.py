@@ -20,6 +20,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _THREAD_VARIABLES = ("GIBBSFIELD_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+_GRAINS_A_CALL = 64
 _this_thread = threading.local()
 
 
@@ -81,11 +82,13 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
 
 
 def in_ranges(function: Callable[..., Any], size: int, *arguments: Any, grain: int = 1) -> None:
-    """Call `function(start, stop, *arguments)` over `range(size)`, a range for each thread.
+    """Call `function(start, stop, *arguments)` over `range(size)`, in ranges on the threads.
 
     No range is shorter than `grain`. The result must not depend on where the ranges are cut.
     """
     parts = min(thread_count(), size // max(grain, 1))
+    if grain > 1:
+        parts *= 1 + size // (_GRAINS_A_CALL * grain * max(parts, 1))  # so that Ctrl-C is seen
     if parts <= 1:
         function(0, size, *arguments)
         return

@@ -8,7 +8,7 @@ import filters
 import mrf
 import validation
 from filters.sparse.ordering import fine_to_coarse, later_neighbours
-from mrf.errors import InputError, NotPositiveDefiniteError, UndeterminedWarning
+from mrf.errors import ConvergenceWarning, InputError, NotPositiveDefiniteError, UndeterminedWarning
 from tests.filters.helpers import undetermined_allowed
 from validation.measures import estimate_error, mean_error, std_error
 from validation.problems import cone_problem
@@ -146,3 +146,16 @@ def test_what_it_cannot_hold_is_refused_with_the_frame():
             filters.Model(start, filters.Dynamics(np.ones((4, 4)), 0.0), [None, None]),
             filters.SparseKL(),
         )
+
+
+def test_a_grid_that_is_given_flat_is_warned_of():
+    model = cone_problem("P3", 20, 2, rng=0)[1]
+    coherence = mrf.GaussianField(model.coherence[0].precision)
+    flat = filters.Model(filters.no_prior(400), model.dynamics, model.observations, coherence)
+    with pytest.warns(ConvergenceWarning, match="shape of its grid"):
+        filters.run(flat, filters.SparseKL())
+
+
+def test_multigrid_mixes_quickly_on_its_belief():
+    final = filters.run(cone_problem("P3", 40, 3, rng=0)[1]).final
+    assert final.solver.multigrid.autocorrelation_time() < 3

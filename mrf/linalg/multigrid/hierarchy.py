@@ -28,6 +28,7 @@ _BLOCK_LINES = 30  # and more for the flanks of faults, in lines across the grid
 _DAMPING_SWEEPS = 4
 _LEAST_DAMPING = 1e-9
 _MOST_ITERATIONS = 500
+_GRID_REACH = 8  # cells; links that are typically longer do not follow the grid
 
 
 @vector_kernel
@@ -93,7 +94,7 @@ class Multigrid:
         if math.prod(grid) != self.size:
             raise InputError(f"shape {grid} does not fit a matrix of {self.size} rows")
         reach = _reach(level, grid)
-        on_grid = isinstance(level, Bands) or reach <= 4
+        on_grid = isinstance(level, Bands) or reach <= _GRID_REACH
         smooth = on_grid and reach > 1
         # Each way on every level. These give the least work for a solve or an independent draw.
         self._sweeps = 2 if smooth or len(grid) < 3 else 1

@@ -61,6 +61,8 @@ def test_surfers_counts_are_not_vertices(saved):
     [
         ("0 0\n1 1\n2\n3 3", "line 3: '2' is not an x and a y"),
         ("0,0\n1,1\n2.5\n3,3", "line 3"),
+        ("0,0\n1,1\n#DIV/0!,2\n3,3", "line 3"),
+        ('// mine\n{"coordinates": []}', "text before the GeoJSON"),
         ("0 0\n1 1\n2 abc\n3 3", "line 3"),
         ("0 0\n1 1\nabc 2\n3 3\n4 4", "line 3"),
         ("0 0\n1 1\n\n5 5", "line 4: a line needs two vertices"),

@@ -49,6 +49,7 @@ VARIATIONS = {
     "thousands commas": CLEAN.replace("1600.5", '"1,600.5"'),
     "thousands points": "x;y;z\n1,5;20;-3,25\n4;50,5;1.600,5\n7,75;8;9",
     "thousands spaces": "x;y;z\n1,5;20;\u22123,25\n4;50,5;1\u00a0600,5\n7,75;8;9",
+    "full-width digits": CLEAN.replace("1.5", "\uff11\uff0e\uff15"),
     "Fortran exponents": CLEAN.replace("1600.5", "1.6005D+03"),
     "numbers kept as text": CLEAN.replace("20", "'20").replace(",8,", ',"=""8""",'),
     "empty rows": "\n,,\n" + CLEAN.replace("\n", "\n\n,,\n"),

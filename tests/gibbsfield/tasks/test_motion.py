@@ -111,3 +111,9 @@ def test_frames_must_be_several_and_alike():
         gibbsfield.flow([np.eye(9)])
     with pytest.raises(InputError, match="frame 1 has"):
         gibbsfield.flow([np.eye(9), np.eye(8)])
+
+
+def test_the_gaps_between_fixed_stations_are_inside_the_domain():
+    stations = np.random.default_rng(0).random((16, 16)) < 0.1
+    frames = np.where(stations, np.random.default_rng(1).normal(size=(3, 16, 16)), np.nan)
+    assert np.isfinite(gibbsfield.track(frames).mean).all()
