@@ -202,7 +202,7 @@ def _grid(path: PathLike, dataset: Any, array: Any, y_name: str, x_name: str) ->
 
 def write_like(path: Path, values: Floats, like: Variable, std: bool) -> None:
     """Write values with the name, axis order, coordinates and attributes of `like`."""
-    attributes = dict(like.attributes)
+    attributes = _in_native_byte_order(like.attributes)
     if std:
         attributes["long_name"] = f"standard deviation of {attributes.get('long_name', like.name)}"
         if "standard_name" in attributes:
@@ -211,10 +211,21 @@ def write_like(path: Path, values: Floats, like: Variable, std: bool) -> None:
     stored = stored.transpose([like.axes.index(axis) for axis in like.stored_sizes])
     dataset = like.surroundings.copy()
     for variable in dataset.variables.values():
+        variable.attrs = _in_native_byte_order(variable.attrs)
         variable.encoding = {} if "_FillValue" in variable.attrs else {"_FillValue": None}
     dataset[like.name] = tuple(like.stored_sizes), stored, attributes
     dataset.encoding = {}
     write_dataset(path, dataset)
+
+
+def _in_native_byte_order(attributes: dict[str, Any]) -> dict[str, Any]:
+    # Classic files hold big-endian arrays, and netCDF4 1.6 writes their bytes as if native.
+    return {
+        name: value.astype(value.dtype.newbyteorder("="))
+        if isinstance(value, np.ndarray)
+        else value
+        for name, value in attributes.items()
+    }
 
 
 def write_dataset(path: Path, dataset: Any) -> None:

@@ -92,15 +92,16 @@ def test_the_compiled_loop_equals_the_plain_one(job, monkeypatch):
 
 def test_square_root_stays_right_where_information_does_not():
     # As the gap shrinks, the posterior tends to this matrix (Dyer and McReynolds's example).
-    gap, limit = 2.0**-25, np.array([[5, -3, -2], [-3, 5, -2], [-2, -2, 4]]) / 8
-    seen = filters.Observation([[1, 1, 1], [1, 1, 1 + gap]], [1, 1], covariance=gap**2)
-    model = filters.Model(filters.prior(np.zeros(3), 1), [], [seen])
-    assert_close(
-        filters.run(model, filters.SquareRoot(), covariance=True).covariance[0], limit, 1e-6
-    )
-    with pytest.warns(ConvergenceWarning, match="SquareRoot"):
-        wrong = filters.run(model, filters.Information(), covariance=True)
-    assert np.abs(wrong.covariance[0] - limit).max() > 1e-3
+    limit, errors = np.array([[5, -3, -2], [-3, 5, -2], [-2, -2, 4]]) / 8, []
+    for gap in (2.7e-8, 3.3e-8, 4.1e-8):  # several, as one may round luckily
+        seen = filters.Observation([[1, 1, 1], [1, 1, 1 + gap]], [1, 1], covariance=gap**2)
+        model = filters.Model(filters.prior(np.zeros(3), 1), [], [seen])
+        right = filters.run(model, filters.SquareRoot(), covariance=True)
+        assert_close(right.covariance[0], limit, 1e-6)
+        with pytest.warns(ConvergenceWarning, match="SquareRoot"):
+            wrong = filters.run(model, filters.Information(), covariance=True)
+        errors.append(np.abs(wrong.covariance[0] - limit).max())
+    assert max(errors) > 1e-3
 
 
 @both_methods
