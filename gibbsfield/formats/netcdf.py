@@ -219,7 +219,7 @@ def write_like(path: Path, values: Floats, like: Variable, std: bool) -> None:
 
 
 def _in_native_byte_order(attributes: dict[str, Any]) -> dict[str, Any]:
-    # Classic files hold big-endian arrays, and netCDF4 1.6 writes their bytes as if native.
+    # Classic files hold big-endian arrays, and netCDF4 1.7.2 writes their bytes as if native.
     return {
         name: value.astype(value.dtype.newbyteorder("="))
         if isinstance(value, np.ndarray)
