@@ -220,7 +220,8 @@ def bench_pykalman():
     yield verdict("pykalman", "KalmanFilter", plain, missing="frames", **rich)
     for constant in (False, True):
         run = partial(plain, constant=constant, likelihood=True)
-        yield verdict("pykalman", "KalmanFilter", run, likelihood=True, constant=constant)
+        narrowed = {"constant": True} if constant else {}
+        yield verdict("pykalman", "KalmanFilter", run, likelihood=True, **narrowed)
     yield verdict("pykalman", "KalmanFilter", partial(plain, smoother=True), smoother=True)
     yield verdict("pykalman", "KalmanFilter", plain, missing=True)
     for kind in (pykalman.sqrt.CholeskyKalmanFilter, pykalman.sqrt.BiermanKalmanFilter):
