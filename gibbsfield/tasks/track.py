@@ -25,7 +25,7 @@ def _domain(observed: Bools) -> Bools:
     """Everything but the patches that are never observed, and too large for that to be chance."""
     from scipy import ndimage
 
-    ever = observed.any(axis=0)
+    ever = np.asarray(observed.any(axis=0))
     shares = observed.sum(axis=(1, 2)) / ever.sum()
     for _ in range(20):  # the cells that were missed belong to the count as well
         missed = float(np.prod(1 - shares))
@@ -36,7 +36,7 @@ def _domain(observed: Bools) -> Bools:
     if breaks > _SCATTERED * (2 * pairs + breaks):
         missed = max(missed, breaks / (2 * pairs + breaks))
     if missed * ever.sum() < _CHANCE:
-        return np.asarray(ever)
+        return ever
     # At least a quadrant around a cell of the domain lies in the domain too.
     reach = 0
     while ever.sum() * missed ** ((reach + 1) ** 2) > _CHANCE**2 and reach < max(ever.shape):
