@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from mrf.errors import InputError
 from mrf.markov.field import MarkovField
 from mrf.markov.terms import TableTerm
+from mrf.runtime.disjoint_sets import root_of
 from mrf.runtime.executors import Executor
 from mrf.runtime.kernels import inner_kernel
 from mrf.runtime.streams import bits, substream, uniform
@@ -95,14 +96,6 @@ def potts_form(field: Any) -> PottsForm | None:
 
 
 @inner_kernel
-def _root(parents: _Indices, site: Any) -> Any:
-    while parents[site] != site:
-        parents[site] = parents[parents[site]]
-        site = parents[site]
-    return site
-
-
-@inner_kernel
 def _grow_clusters(
     links: _Links, state: NDArray[np.int32], stream: int, bonds: _Indices, parents: _Indices
 ) -> None:
@@ -116,8 +109,8 @@ def _grow_clusters(
     for site in range(parents.size):
         parents[site] = site
     for bond in range(count):
-        one = _root(parents, parents[links.first[bonds[bond]]])
-        other = _root(parents, parents[links.second[bonds[bond]]])
+        one = root_of(parents, parents[links.first[bonds[bond]]])
+        other = root_of(parents, parents[links.second[bonds[bond]]])
         parents[max(one, other)] = min(one, other)
     for site in range(parents.size):
         parents[site] = parents[parents[site]]

@@ -19,7 +19,7 @@ def command(
     ] = None,
     smoothness: Annotated[float, typer.Option(help="Over 1 for a smoother flow.")] = 1.0,
     plot: options.Plot = None,
-    seed: Annotated[int | None, typer.Option(hidden=True)] = None,  # nothing here is random
+    seed: options.UnusedSeed = None,
 ) -> None:
     """Find the optical flow of the last two frames, filtered over all of them."""
     import numpy as np

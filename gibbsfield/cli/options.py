@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Repeat a run exactly.")]
+UnusedSeed = Annotated[int | None, typer.Option(hidden=True)]  # where nothing is random
 Plot = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE.png", help="Draw the result to this file.")
 ]

@@ -26,7 +26,7 @@ def command(
         str | None, typer.Option(metavar="ROWS/COLUMNS", help="Fix the motion in a frame.")
     ] = None,
     plot: options.Plot = None,
-    seed: Annotated[int | None, typer.Option(hidden=True)] = None,  # nothing here is random
+    seed: options.UnusedSeed = None,
 ) -> None:
     """Fill the gaps and take out the noise in a stack of frames, with an error map."""
     import numpy as np

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrf.gaussian.cuts import EdgeMask, Lines, as_cuts
+from mrf.gaussian.domain import crosses
 from mrf.typing import Bools, Floats, Ints
 
 _ALL_TOGETHER = 600  # up to this many data, the likelihood is exact
@@ -58,15 +59,8 @@ def _in_sight(points: Floats, segments: Floats) -> Bools:
     near = (segments.max(axis=1) >= points.min(axis=0)) & (
         segments.min(axis=1) <= points.max(axis=0)
     )
-    one, other = ((segments[near.all(axis=1)] - points[-1]) @ [1, 1j]).T
-    ways = ((points - points[-1]) @ [1, 1j])[:, None]
-
-    def left_of(direction: Floats, point: Floats) -> Bools:
-        return np.asarray((np.conj(direction) * point).imag > 0)
-
-    blocked = left_of(ways, one) != left_of(ways, other)
-    blocked &= left_of(other - one, -one) != left_of(other - one, ways - one)
-    return np.asarray(~blocked.any(axis=1))
+    one, other = segments[near.all(axis=1)].transpose(1, 0, 2)
+    return np.asarray(~crosses(points[-1], points[:, None], one, other).any(axis=1))
 
 
 def _scored(first: int, count: int) -> Ints:

@@ -47,6 +47,12 @@ def _side(start: Floats, stop: Floats, point: Floats) -> Bools:
     return np.asarray(along[..., 0] * to_point[..., 1] > along[..., 1] * to_point[..., 0])
 
 
+def crosses(start: Floats, stop: Floats, one: Floats, other: Floats) -> Bools:
+    """Whether the way from `start` to `stop` crosses the segment from `one` to `other`."""
+    parts_the_ends = _side(one, other, start) != _side(one, other, stop)
+    return np.asarray(parts_the_ends & (_side(start, stop, one) != _side(start, stop, other)))
+
+
 def _in_sight(sites: Floats, nodes: Ints, segments: Floats) -> Bools:
     """Whether the straight way from each site to each of its nodes crosses no segment."""
     clear = np.ones(nodes.shape[:2], np.bool_)
@@ -57,9 +63,7 @@ def _in_sight(sites: Floats, nodes: Ints, segments: Floats) -> Bools:
         site, near = np.nonzero(((some >= low) & (some <= high)).all(axis=2))
         site += first
         start, stop = sites[site, None], nodes[site].astype(np.float64)
-        one, other = segments[near, :1], segments[near, 1:]
-        blocked = _side(one, other, start) != _side(one, other, stop)
-        blocked &= _side(start, stop, one) != _side(start, stop, other)
+        blocked = crosses(start, stop, segments[near, :1], segments[near, 1:])
         np.logical_and.at(clear, site, ~blocked)
     return clear
 

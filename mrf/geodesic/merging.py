@@ -6,6 +6,7 @@ import numpy as np
 
 from mrf.geodesic.heap import Heap, empty_heap, pop, put
 from mrf.geodesic.moments import WEIGHT, misfit, pool
+from mrf.runtime.disjoint_sets import root_of
 from mrf.runtime.kernels import kernel
 from mrf.typing import Floats, Ints
 
@@ -92,14 +93,6 @@ def merge_greedily(
 
 
 @kernel
-def _root(parent: Ints, region: int) -> int:
-    while parent[region] != region:
-        parent[region] = parent[parent[region]]
-        region = parent[region]
-    return region
-
-
-@kernel
 def _ratio(fitted: Floats, judged: Floats, scratch: Floats, a: int, b: int, length: float) -> float:
     """Eq. 7 for two regions. It leaves their pooled moments in `scratch`."""
     if not length > 0:
@@ -119,13 +112,13 @@ def _tidy(forest: _Forest, heap: Heap, region: int, reprice: bool) -> None:
         return
     while True:
         side = following[previous]
-        border, other = side >> 1, _root(parent, ends[side ^ 1])
+        border, other = side >> 1, root_of(parent, ends[side ^ 1])
         if other == region:
             lengths[border] = np.nan
         if not np.isnan(lengths[border]):
             kept = seen[other]
             twin = kept >= 0 and kept != side and not np.isnan(lengths[kept >> 1])
-            if twin and _root(parent, ends[kept]) == region:
+            if twin and root_of(parent, ends[kept]) == region:
                 lengths[kept >> 1] += lengths[border]
                 lengths[border] = np.nan
             else:
@@ -154,7 +147,7 @@ def _advance(
         if heap.size[0] == 0:
             return True
         border = heap.items[0]
-        a, b = _root(parent, ends[2 * border]), _root(parent, ends[2 * border + 1])
+        a, b = root_of(parent, ends[2 * border]), root_of(parent, ends[2 * border + 1])
         if size[a] < size[b]:
             a, b = b, a
         if a != b and not np.isnan(lengths[border]):
