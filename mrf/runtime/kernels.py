@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from mrf.runtime.sources import source_digest
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused so that loops vectorise; inf and NaN keep their meaning.
@@ -14,9 +16,15 @@ _VECTOR_FLAGS = {"reassoc", "contract", "nsz", "arcp"}
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # nowhere to write a cache: compile in every process
-        return cast(Function, numba.njit(**options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
+        # numba looks only at the kernel's own file, but compiles its callees into it. The version
+        # is compared first, so an index that names a class which has moved is never unpickled.
+        digest = source_digest(function.__module__, function.__code__.co_filename)
+        index = compiled._cache._cache_file
+        index._version, index._source_stamp = (index._version, digest), digest
+    except (RuntimeError, OSError, AttributeError):  # no cache that can be written and trusted
+        compiled = numba.njit(**options)(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
