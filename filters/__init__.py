@@ -1,31 +1,39 @@
 """State-space models of fields, with exact and sparse filters and smoothers."""
 
-from filters.draws import sample_paths, simulate
-from filters.driver import log_likelihood, run, smooth, steps, stream
-from filters.exact.methods import Information, SquareRoot
+from filters.core.driver import log_likelihood, run, smooth, steps, stream
+from filters.core.method import Belief, Estimate, Method
+from filters.core.online import Filter
+from filters.core.paths import sample_paths, simulate
+from filters.core.result import Track
+from filters.exact.exact_methods import Information, SquareRoot
+from filters.kl.sparse_kl import SparseKL
 from filters.models.coherence import spatial_coherence, temporal_coherence
 from filters.models.dynamics import Dynamics
+from filters.models.initial import no_prior, prior
 from filters.models.model import Model
 from filters.models.observation import Observation
 from filters.models.operators import difference, diffusion, shift, warp
-from filters.models.priors import no_prior, prior
-from filters.online import Filter
-from filters.sparse.kl.method import SparseKL
-from filters.sparse.masked_series import MaskedSeries
-from filters.sparse.sweeps.dense import band_sweep
-from filters.sparse.sweeps.method import BandSweep
-from filters.track import Track
+from filters.models.states import States
+from filters.papers.masked_series import MaskedSeries
+from filters.papers.sweeps.band_sweep import BandSweep
+from filters.papers.sweeps.dense import band_sweep
+from mrf.gaussian.terms import Terms
 
 __all__ = [
     "BandSweep",
+    "Belief",
     "Dynamics",
+    "Estimate",
     "Filter",
     "Information",
     "MaskedSeries",
+    "Method",
     "Model",
     "Observation",
     "SparseKL",
     "SquareRoot",
+    "States",
+    "Terms",
     "Track",
     "band_sweep",
     "difference",

@@ -1,23 +1,29 @@
 """Graphs and cliques, potentials, Gaussian fields, priors and sparse linear algebra."""
 
 from mrf import errors, fitting, fourier, geodesic, linalg, lines
-from mrf.gaussian.cuts import EdgeMask
+from mrf.domain.cuts import EdgeMask
+from mrf.domain.domain import Domain
+from mrf.fitting.evidence_fit import Fit, fit
 from mrf.gaussian.field import GaussianField
-from mrf.gaussian.priors import anisotropy, controlled_continuity, membrane, thin_plate
 from mrf.markov.field import MarkovField
 from mrf.markov.lattices import lattice
 from mrf.markov.potential import Potential
 from mrf.markov.spins import ising, potts
+from mrf.priors.anisotropy import anisotropy
+from mrf.priors.smoothness import controlled_continuity, membrane, thin_plate
 from mrf.runtime.progress import show_progress
 
 __all__ = [
+    "Domain",
     "EdgeMask",
+    "Fit",
     "GaussianField",
     "MarkovField",
     "Potential",
     "anisotropy",
     "controlled_continuity",
     "errors",
+    "fit",
     "fitting",
     "fourier",
     "geodesic",

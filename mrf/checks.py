@@ -1,14 +1,18 @@
 """Argument checks, whose errors quote the name and the offending value."""
 
+import copy
 import operator
+import warnings
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
 
-from mrf.errors import InputError
-from mrf.typing import Floats, MatrixLike, Shape, Sparse
+from mrf.errors import InputError, InputWarning
+from mrf.typing import Bools, Floats, MatrixLike, Shape, Sparse
+
+Exposed = TypeVar("Exposed")
 
 
 def count(name: str, value: Any, minimum: int = 1) -> int:
@@ -80,3 +84,63 @@ def grid_shape(value: Any, name: str = "shape") -> Shape:
     if not 1 <= len(sides) <= 3:
         raise InputError(f"{name} must have 1 to 3 dimensions, not {value!r}")
     return tuple(count(f"each side of {name}", side) for side in sides)
+
+
+def mask(value: Any, shape: Shape) -> Bools | None:
+    """Return a mask as booleans, or None if all is inside. Zero, NaN and masked are outside."""
+    if value is None:
+        return None
+    levels = np.asarray(value)
+    if levels.dtype != np.bool_ or np.ma.isMaskedArray(value):
+        levels = np.nan_to_num(floats("mask", value, missing=True))
+    if levels.shape != shape:
+        raise InputError(f"mask must have shape {shape}, not {levels.shape}")
+    inside: Bools = levels != 0
+    if not inside.any():
+        raise InputError("mask is False everywhere, so the field has no nodes")
+    if levels.dtype != np.bool_ and np.ptp(levels[inside]):
+        message = "mask has several values besides 0, and all of them are taken to be inside"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return None if inside.all() else inside
+
+
+def spacing(value: Any, ndim: int) -> Floats:
+    """Return the distance between nodes along each of `ndim` axes."""
+    steps = floats("spacing", value)
+    if steps.shape not in ((), (ndim,)) or (steps <= 0).any():
+        raise InputError(f"spacing must be one or {ndim} numbers above zero, not {value!r}")
+    return np.full(ndim, steps)
+
+
+def noise(name: str, value: Any, known: Bools | int) -> Floats:
+    """Return a standard deviation for each datum. One that is not `known` may have any."""
+    needed = np.ones(known, np.bool_) if isinstance(known, int) else known
+    stds = floats(name, value, missing=True)
+    if stds.shape not in ((), needed.shape):
+        raise InputError(f"{name} must be a number or of shape {needed.shape}, not {stds.shape}")
+    stds = np.full(needed.shape, stds)
+    if (wrong := np.flatnonzero(needed & ~(stds >= 0))).size:
+        raise InputError(f"{name} must be zero or more, not {stds[wrong[0]]} (datum {wrong[0]})")
+    return stds
+
+
+def periodic(value: Any, ndim: int) -> tuple[bool, ...]:
+    """Return whether each of `ndim` axes wraps around."""
+    flags = np.asarray(value)
+    if flags.shape not in ((), (ndim,)) or not np.isin(flags, (0, 1)).all():
+        raise InputError(f"periodic must be True or False, or {ndim} of those, not {value!r}")
+    return tuple(np.full(ndim, flags, np.bool_).tolist())
+
+
+def read_only(value: Exposed) -> Exposed:
+    """Return a view of an array or a `csr_array` that cannot change it; None stays None."""
+    view: Any = copy.copy(value) if sparse.issparse(value) else value
+    if isinstance(value, np.ndarray):
+        view = value.view()
+        view.flags.writeable = False
+    elif value is not None:
+        view.sum_duplicates()  # SciPy would otherwise try to, in place
+        view.data, view.indices, view.indptr = map(
+            read_only, (view.data, view.indices, view.indptr)
+        )
+    return cast(Exposed, view)

@@ -149,10 +149,7 @@ def radial_spectrum(
     surface = checks.floats("surface", surface)
     if min(checks.grid_shape(surface.shape, "the surface's shape")) < _LEAST_SIDE:
         raise InputError(f"a spectrum needs {_LEAST_SIDE} nodes a side, not shape {surface.shape}")
-    steps = checks.floats("spacing", spacing)
-    if steps.shape not in ((), (surface.ndim,)) or (steps <= 0).any():
-        raise InputError(f"spacing must be one positive number, or one an axis, not {spacing!r}")
-    steps = np.broadcast_to(steps, surface.ndim)
+    steps = checks.spacing(spacing, surface.ndim)
     if band is None:
         widening = min(max(256 / min(surface.shape), 1), 8) ** 0.5
         band = 8 / widening / (steps * surface.shape).min(), widening / 8 / steps.max()

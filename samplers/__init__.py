@@ -4,14 +4,14 @@ from samplers import fractals, lines
 from samplers.annealing import Annealing, anneal, iterated_modes
 from samplers.automatic import estimate_marginals
 from samplers.chain import Chain
-from samplers.clusters import swendsen_wang
-from samplers.coarse_to_fine import coarse_to_fine
 from samplers.diagnostics import autocorrelation_time, ess, r_hat
-from samplers.direct import direct
-from samplers.multigrid import multigrid
-from samplers.one_site import gibbs, metropolis
+from samplers.gaussian.coarse_to_fine import coarse_to_fine
+from samplers.gaussian.direct import direct
+from samplers.gaussian.multigrid import multigrid
 from samplers.schedules import geometric_schedule, logarithmic_schedule
-from samplers.tempering import TemperedChain, tempering
+from samplers.sites.clusters import swendsen_wang
+from samplers.sites.one_site import gibbs, metropolis
+from samplers.tempering.exchange import TemperedChain, tempering
 
 __all__ = [
     "Annealing",

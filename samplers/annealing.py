@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from mrf import checks
 from mrf.errors import ConvergenceWarning, InputError
+from mrf.markov.clique_terms import TableTerm
 from mrf.markov.field import MarkovField
-from mrf.markov.terms import TableTerm
 from mrf.runtime.progress import progress
 from mrf.runtime.streams import stream_keys
 from mrf.typing import Floats, Seed
 from samplers.chain import Chain
 from samplers.driver import state_type
 from samplers.schedules import geometric_schedule
-from samplers.sweeps.choice import Field, checked_start, plan_for, states_of
-from samplers.sweeps.sweeper import GIBBS, GREEDY, METROPOLIS
+from samplers.sites.plans import Field, checked_start, plan_for, states_of
+from samplers.sites.sweeper import GIBBS, GREEDY, METROPOLIS
 
 _RULES = {"gibbs": GIBBS, "metropolis": METROPOLIS}
 _DEFAULT_SWEEPS = 1000

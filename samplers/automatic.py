@@ -15,9 +15,9 @@ from mrf.runtime.executors import Executor
 from mrf.runtime.streams import stream_keys
 from mrf.typing import Floats, Seed
 from samplers.chain import Chain
-from samplers.clusters import potts_form, swendsen_wang
-from samplers.one_site import gibbs, metropolis
-from samplers.tempering import tempering
+from samplers.sites.clusters import potts_form, swendsen_wang
+from samplers.sites.one_site import gibbs, metropolis
+from samplers.tempering.exchange import tempering
 
 METHODS: dict[str, Callable[..., Chain]] = {
     "gibbs": gibbs,

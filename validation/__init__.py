@@ -1,13 +1,13 @@
 """Exact answers, error measures, and checks of any filter or sampler."""
 
 from validation import edge_scenes, measures, problems, studies
-from validation.comparing.choice import choose_method
 from validation.comparing.comparison import compare
+from validation.comparing.tuning import choose_method
 from validation.filter_checks.consistency import check_consistency
 from validation.filter_checks.filter_check import assert_filter, check_filter
 from validation.filter_checks.problem import Problem
 from validation.filter_checks.stress import stress_filter
-from validation.measures.errors import errors_between
+from validation.measures.distances import errors_between
 from validation.oracles.dispatch import exact
 from validation.sampler_checks.sampler_check import assert_sampler, check_sampler
 from validation.table import Table

@@ -6,17 +6,18 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
+from filters.core.method import Belief, Estimate, Memo
 from filters.exact import steps
 from filters.exact.steps import Link, State, Update
-from filters.method import Belief, Estimate, Memo
-from filters.models.dynamics import Dynamics
+from filters.models.dynamics import Dynamics, noise_key, noise_of, transition_of
 from filters.models.echelon import column_echelon
-from filters.models.layout import Terms
-from filters.models.matrices import Matrix, as_dense, as_sparse, diagonal_matrix
+from filters.models.matrices import Matrix, as_dense
 from filters.models.noise import Noise
-from filters.models.observation import Observation, Sensor
+from filters.models.observation import Observation, Sensor, observation_by, sensor_of, without_gaps
 from filters.models.semidefinite import NOISE_FLOOR, Root, noise_root, square_root, whitener
 from mrf.errors import InputError
+from mrf.gaussian.terms import Terms
+from mrf.linalg.entries import as_sparse, diagonal_matrix
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Bools, Floats
 
@@ -24,7 +25,7 @@ _KNOWN_EXACTLY = 1e-13  # a state's std given the others, as a share of its own
 _TILT = 1e-6
 
 
-class Moments(Estimate):
+class StateMoments(Estimate):
     """The moments of a `State`."""
 
     def __init__(self, state: State) -> None:
@@ -97,7 +98,7 @@ def energy_rows(terms: Terms, name: str) -> tuple[Root, Floats]:
 
 def _observe(state: State, seen: Observation, memo: Memo, by_qr: bool, linked: bool) -> Update:
     """Update, with the density of the contrasts that are free of the flat directions."""
-    sensor, present = seen._sensor, ~np.isnan(seen.y)
+    sensor, present = sensor_of(seen), ~np.isnan(seen.y)
     key = sensor if present.all() else seen
     white = memo.get("sensor", key, lambda: whitened(sensor, present))
     if white is None:
@@ -115,10 +116,10 @@ def _observe(state: State, seen: Observation, memo: Memo, by_qr: bool, linked: b
 
 def process_noise(dynamics: Dynamics) -> State:
     """The law of w. With B it is that of an unknown w whose B w is observed to be zero."""
-    noise: Noise = dynamics._noise
+    noise: Noise = noise_of(dynamics)
     if dynamics.B is not None:
-        seen = Observation._from_sensor(Sensor(dynamics.B, noise), np.zeros(noise.size))
-        unknown, present = State.unknown(dynamics.size), seen._without_gaps()
+        seen = observation_by(Sensor(dynamics.B, noise), np.zeros(noise.size))
+        unknown, present = State.unknown(dynamics.size), without_gaps(seen)
         return unknown if present is None else _observe(unknown, present, Memo(), True, False).state
     root, zero = noise_root(noise, "the dynamics"), np.zeros(noise.size)
     if noise.is_precision:
@@ -128,15 +129,15 @@ def process_noise(dynamics: Dynamics) -> State:
 
 def _process_covariance(dynamics: Dynamics) -> Floats | None:
     """The covariance of w, unless it has a direction without information."""
-    if dynamics.B is None and not dynamics._noise.is_precision:
-        covariance = dynamics._noise.dense()
+    if dynamics.B is None and not noise_of(dynamics).is_precision:
+        covariance = noise_of(dynamics).dense()
         if steps.cholesky(covariance.copy())[1] > 0:
             return covariance
     noise = process_noise(dynamics)
     return None if noise.flat.size else noise.root @ noise.root.T
 
 
-class ExactBelief(Moments, Belief):
+class ExactBelief(StateMoments, Belief):
     """`links` lead back to the last frame's belief; they are kept only for smoothing."""
 
     def __init__(
@@ -159,8 +160,8 @@ class ExactBelief(Moments, Belief):
         return cls(state, by_qr, Memo(), () if smoothing else None)
 
     def predict(self, dynamics: Dynamics) -> "ExactBelief":
-        key, linked = dynamics._noise_key, self.links is not None
-        motion = (self.state, dynamics._transition, dynamics.offset)
+        key, linked = noise_key(dynamics), self.links is not None
+        motion = (self.state, transition_of(dynamics), dynamics.offset)
         if not (self.by_qr or linked or self.state.flat.size):
             added = self.memo.get("covariance", key, lambda: _process_covariance(dynamics))
             if added is not None and (state := steps.predict_by_sum(*motion, added)) is not None:

@@ -11,12 +11,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from filters.core.method import Memo, Series
 from filters.exact.belief import ExactBelief, process_noise
 from filters.exact.steps import LOG_TWO_PI, State
-from filters.method import Memo, Series
+from filters.models.dynamics import noise_key, transition_of
 from filters.models.matrices import as_dense
 from filters.models.model import Model
-from filters.models.observation import Sensor
+from filters.models.observation import Sensor, sensor_of
 from filters.models.semidefinite import noise_root
 from mrf.errors import GibbsfieldError
 from mrf.runtime.kernels import kernel
@@ -174,11 +175,11 @@ def _motions(model: Model) -> tuple[Floats, Ints] | None:
     distinct, which = _distinct(model.dynamics)
     motions, memo = [], Memo()
     for step in distinct:
-        noise = memo.get("noise", step._noise_key, partial(process_noise, step))
+        noise = memo.get("noise", noise_key(step), partial(process_noise, step))
         if noise.flat.size or noise.root.shape[1] > step.size:
             return None
         motions.append(
-            np.column_stack([as_dense(step._transition), _square(noise.root), step.offset])
+            np.column_stack([as_dense(transition_of(step)), _square(noise.root), step.offset])
         )
     return np.array(motions), which
 
@@ -210,10 +211,10 @@ def run_compiled(model: Model, by_qr: bool, smoothing: bool, covariance: bool) -
     ):
         return None
     try:
-        first = ExactBelief.start(model._layout.terms(model.initial, "initial"), by_qr, False).state
+        first = ExactBelief.start(model.states.terms(model.initial, "initial"), by_qr, False).state
         motions = None if first.flat.size else _motions(model)
         sensors = motions and _sensors(
-            [seen._sensor if seen else None for seen in model.observations], size
+            [sensor_of(seen) if seen else None for seen in model.observations], size
         )
     except GibbsfieldError:
         return None  # the driver's loop will name the frame

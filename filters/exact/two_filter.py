@@ -4,14 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from filters.core.method import Belief, Estimate
 from filters.exact import steps
-from filters.exact.belief import ExactBelief, Moments, energy_rows, process_noise, whitened
+from filters.exact.belief import ExactBelief, StateMoments, energy_rows, process_noise, whitened
 from filters.exact.products import divided
-from filters.method import Belief, Estimate
-from filters.models.dynamics import Dynamics
+from filters.models.dynamics import Dynamics, transition_of
 from filters.models.echelon import clean_product, column_echelon
 from filters.models.matrices import as_dense
 from filters.models.model import Model
+from filters.models.observation import sensor_of
 from filters.models.semidefinite import blind_to
 from mrf.errors import InputError
 from mrf.typing import Floats
@@ -26,10 +27,10 @@ def _frame_pairs(model: Model, frame: int) -> Iterator[Floats]:
     if (field := model.coherence[frame]) is not None:
         if field.constraints is not None:
             raise refusal
-        root, values = energy_rows(model._layout.terms(field, "the coherence"), "the coherence")
+        root, values = energy_rows(model.states.terms(field, "the coherence"), "the coherence")
         yield np.column_stack([root.rows, values])
-    if (seen := model._layout.observation(model.observations[frame])) is not None:
-        if (white := whitened(seen._sensor, ~np.isnan(seen.y))) is None:
+    if (seen := model.states.observation(model.observations[frame])) is not None:
+        if (white := whitened(sensor_of(seen), ~np.isnan(seen.y))) is None:
             raise refusal
         yield np.column_stack([as_dense(white.rows), white.whitener @ np.nan_to_num(seen.y)])
 
@@ -48,7 +49,7 @@ def _one_frame_back(pair: Floats, dynamics: Dynamics) -> Floats:
     if noise.flat.size:
         pair = clean_product(blind_to(clean_product(pair[:, :-1], noise.flat)), pair)
     rows, count = pair[:, :-1], len(pair)
-    moved = clean_product(rows, as_dense(dynamics._transition))
+    moved = clean_product(rows, as_dense(transition_of(dynamics)))
     moved = np.column_stack([moved, pair[:, -1] - rows @ dynamics.offset])
     if not count:
         return moved
@@ -59,12 +60,14 @@ def _one_frame_back(pair: Floats, dynamics: Dynamics) -> Floats:
 
 def combine_with_future(model: Model, records: Sequence[Belief]) -> Iterator[Estimate]:
     """The smoothed frames, last first."""
-    future = np.zeros((0, model._layout.size + 1))
+    future = np.zeros((0, model.states.size + 1))
     for frame in reversed(range(model.frames)):
         belief = records[frame]
         assert isinstance(belief, ExactBelief)
         rows, values = future[:, :-1], future[:, -1]
-        yield Moments(steps.update(belief.state, rows, values, belief.by_qr, linked=False).state)
+        yield StateMoments(
+            steps.update(belief.state, rows, values, belief.by_qr, linked=False).state
+        )
         if frame:
             future = _compressed(np.vstack([future, *_frame_pairs(model, frame)]))
-            future = _one_frame_back(future, model._layout.dynamics(model.dynamics[frame - 1]))
+            future = _one_frame_back(future, model.states.dynamics(model.dynamics[frame - 1]))

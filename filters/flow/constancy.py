@@ -7,9 +7,9 @@ allows for the error of linearising. So noise, or a change of light, turns down 
 
 import numpy as np
 
-from filters.flow.images import Planes, dot, gradient, lands_inside, warp
-from filters.flow.pictures import Picture
+from filters.flow.pictures import ColourPlanes
 from filters.flow.relaxation import precision_times
+from filters.flow.resampling import Planes, dot, gradient, lands_inside, warp
 
 _LINEARISATION_ERROR = 0.15  # pixels
 _RIM = 2  # pixels
@@ -48,7 +48,7 @@ class _Constraints:
 class Constancy:
     """The constraints between two pictures, linearised about `flow`."""
 
-    def __init__(self, earlier: Picture, later: Picture, flow: Planes) -> None:
+    def __init__(self, earlier: ColourPlanes, later: ColourPlanes, flow: Planes) -> None:
         self.flow = flow
         # Smoothing and differences make up what lies beyond the border, in both pictures.
         sound = np.zeros_like(flow[:1])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filters.flow.images import Planes, blur, grain
+from filters.flow.resampling import Planes, blur, grain
 from mrf.runtime.kernels import vector_kernel
 from mrf.runtime.threads import in_ranges
 

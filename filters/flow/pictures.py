@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from filters.flow.images import Planes, blur, resize
+from filters.flow.resampling import Planes, blur, resize
 from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Floats
@@ -21,7 +21,7 @@ _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [
 
 
 @dataclass(frozen=True)
-class Picture:
+class ColourPlanes:
     """Planes of unit contrast, and a weight from 0 to 1 for each pixel unless all are known."""
 
     planes: Planes
@@ -62,18 +62,18 @@ def _filled(planes: Planes, known: Planes) -> Planes:
     return np.where(known > 0, planes, guess)
 
 
-def _picture(values: Floats) -> Picture:
+def _picture(values: Floats) -> ColourPlanes:
     if len(values) == len(_OPPONENT):
         values = np.einsum("kc,cij->kij", _OPPONENT, values)
     gaps = np.isnan(values).any(axis=0, keepdims=True)
     if not gaps.any():
-        return Picture(blur(values, _PRESMOOTHING), None)
+        return ColourPlanes(blur(values, _PRESMOOTHING), None)
     known = np.asarray((~gaps).astype(np.float32))
     planes = _filled(np.where(gaps, 0, values).astype(np.float32), known)
-    return Picture(blur(planes, _PRESMOOTHING), blur(known, 1.0) ** 4)
+    return ColourPlanes(blur(planes, _PRESMOOTHING), blur(known, 1.0) ** 4)
 
 
-def pictures(earlier: Floats, later: Floats) -> tuple[Picture, Picture]:
+def pictures(earlier: Floats, later: Floats) -> tuple[ColourPlanes, ColourPlanes]:
     """Two frames on one scale that depends on neither their units nor their origin."""
     if len(earlier) > 1 and all((frame == frame[0]).all() for frame in (earlier, later)):
         earlier, later = earlier[:1], later[:1]  # grey stored as colour
@@ -83,12 +83,12 @@ def pictures(earlier: Floats, later: Floats) -> tuple[Picture, Picture]:
     return _picture(earlier / contrast), _picture(later / contrast)
 
 
-def pyramid(picture: Picture) -> list[Picture]:
+def pyramid(picture: ColourPlanes) -> list[ColourPlanes]:
     """Ever smaller copies of a picture, the coarsest first."""
     levels = [picture]
     while min(picture.shape) > _COARSEST_SIDE:
         shape = tuple(round(side * _PYRAMID_RATIO) for side in picture.shape)
         known = None if picture.known is None else resize(picture.known, shape)
-        picture = Picture(resize(picture.planes, shape), known)
+        picture = ColourPlanes(resize(picture.planes, shape), known)
         levels.append(picture)
     return levels[::-1]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.flow.constancy import Constancy
-from filters.flow.images import Planes, blur, dot, gradient, resize_flow
 from filters.flow.medians import guided_median, median
-from filters.flow.pictures import Picture, pyramid
+from filters.flow.pictures import ColourPlanes, pyramid
 from filters.flow.relaxation import relax
+from filters.flow.resampling import Planes, blur, dot, gradient, resize_flow
 
 _COHERENCE = 3.5
 _ROUNDING = 0.02  # the slope under which the total variation is quadratic
@@ -18,7 +18,7 @@ _WARPS, _REWEIGHTINGS, _SWEEPS = 3, 2, 10
 
 
 @dataclass(frozen=True)
-class Estimate:
+class PairFlow:
     """A flow, with the evidence that it rests on and the misfit that it leaves."""
 
     flow: Planes
@@ -35,7 +35,7 @@ class Recalled:
     pairs: Planes
 
 
-def _stiffness(picture: Picture) -> Planes:
+def _stiffness(picture: ColourPlanes) -> Planes:
     """Weaker across the picture's edges, where the flow's edges tend to be."""
     slopes = blur(np.concatenate(gradient(picture.planes)), 0.8)
     steepness = np.sqrt(dot(slopes, slopes))
@@ -63,8 +63,12 @@ def _visibility(flow: Planes, misfit: Planes) -> Planes:
 
 
 def refine(
-    earlier: Picture, later: Picture, flow: Planes, smoothness: float, past: Recalled | None = None
-) -> Estimate:
+    earlier: ColourPlanes,
+    later: ColourPlanes,
+    flow: Planes,
+    smoothness: float,
+    past: Recalled | None = None,
+) -> PairFlow:
     """Improve a flow that is right to a pixel or so."""
     pairs = 1.0 if past is None else 1 + past.pairs
     # Evidence grows with the pairs and its noise with their root, so smoothing follows the root.
@@ -79,10 +83,10 @@ def refine(
         flow = median(flow)
     guide = earlier.planes / np.hypot(_LIKENESS, 2 * constancy.brightness.noise)
     flow = guided_median(flow, guide, _visibility(flow, misfit))
-    return Estimate(flow, evidence, misfit, pairs)
+    return PairFlow(flow, evidence, misfit, pairs)
 
 
-def coarse_to_fine(earlier: Picture, later: Picture, smoothness: float) -> Estimate:
+def coarse_to_fine(earlier: ColourPlanes, later: ColourPlanes, smoothness: float) -> PairFlow:
     """The flow between two pictures, from nothing."""
     levels = list(zip(pyramid(earlier), pyramid(later), strict=True))
     flow: Planes = np.zeros((2, *levels[0][0].shape), np.float32)

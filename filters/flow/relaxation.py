@@ -7,7 +7,7 @@ right and downwards, zero where there is no neighbour.
 
 import numpy as np
 
-from filters.flow.images import Planes
+from filters.flow.resampling import Planes
 from mrf.runtime.kernels import vector_kernel
 
 _OVER_RELAXATION = 1.8

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from filters.flow.memory import Memory, carry
+from filters.flow.history import History, carry
 from filters.flow.pictures import channels_first, pictures
-from filters.flow.refinement import Estimate, coarse_to_fine, refine
+from filters.flow.refinement import PairFlow, coarse_to_fine, refine
 from filters.flow.uncertainty import standard_deviation
 from mrf import checks
 from mrf.errors import InputError
@@ -25,7 +25,8 @@ class Flow:
     Attributes
     ----------
     mean : (rows, columns, 2) array
-        (u, v) in pixels a frame, u to the right and v down.
+        (u, v) in pixels a frame, u to the right and v down. For `filters.warp`, take
+        `displacement`.
     std : (rows, columns, 2) array
         Their standard deviations.
     frames : int
@@ -35,6 +36,11 @@ class Flow:
     mean: Floats
     std: Floats
     frames: int
+
+    @property
+    def displacement(self) -> Floats:
+        """`mean` as (down, right), which `filters.warp` takes to move the earlier frame on."""
+        return self.mean[..., ::-1].copy()
 
     def __repr__(self) -> str:
         rows, columns, _ = self.mean.shape
@@ -73,8 +79,8 @@ def stream(frames: Iterable[Any], *, smoothness: float = 1.0) -> Iterator[Flow]:
     smoothness = checks.positive("smoothness", smoothness)
     sequence = _checked(frames)
     earlier = next(sequence)
-    memory: Memory | None = None
-    estimate: Estimate | None = None
+    memory: History | None = None
+    estimate: PairFlow | None = None
     latest = earlier
     for seen, later in enumerate(sequence, start=2):
         if estimate is not None:

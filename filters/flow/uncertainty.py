@@ -8,8 +8,8 @@ seven scenes, clean and noisy, so that 95% of all errors lie within 1.96 standar
 
 import numpy as np
 
-from filters.flow.images import Planes, blur, lands_inside
-from filters.flow.refinement import Estimate
+from filters.flow.refinement import PairFlow
+from filters.flow.resampling import Planes, blur, lands_inside
 from mrf.typing import Floats
 
 _WIDE_EVIDENCE, _NEAR_SCATTER, _UNSURE_SCATTER, _LEAVING_SCATTER = 55.0, 6.0, 3.6, 25.0
@@ -28,7 +28,7 @@ def _window_variance(precision: Planes, width: float) -> Floats:
     return variances
 
 
-def standard_deviation(estimate: Estimate) -> Floats:
+def standard_deviation(estimate: PairFlow) -> Floats:
     """The standard deviations of u and v, as two planes."""
     flow, precision = estimate.flow, estimate.evidence[:3]
     wide_scatter = _scatter(flow, 5)

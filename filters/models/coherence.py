@@ -1,7 +1,7 @@
 """Smoothness in space and in time, as in section 2 of Chin, Karl and Willsky."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -9,27 +9,27 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from filters.models.dynamics import Dynamics
-from filters.models.matrices import as_sparse, checked, diagonal_matrix, identity
-from filters.models.operators import difference
+from filters.models.matrices import checked
+from filters.models.operators import difference, site_grid
 from mrf import checks
+from mrf.domain.differences import gram
+from mrf.domain.domain import Domain
 from mrf.errors import InputError
-from mrf.gaussian.domain import as_mask
 from mrf.gaussian.field import GaussianField
+from mrf.linalg.entries import as_sparse, identity
 from mrf.typing import Floats, MatrixLike, Shape, Sparse
 
 Weights: TypeAlias = Mapping[tuple[int, ...], float]
 
 
-def _stacked(
-    grid: Shape, weights: Weights, components: int, mask: ArrayLike | None
-) -> tuple[Sparse, Floats]:
+def _stacked(domain: Domain, weights: Weights, components: int) -> tuple[Sparse, Floats]:
     """All the differences as rows of one matrix, and the weight of each row."""
     if not isinstance(weights, Mapping) or not weights:
         raise InputError(
             f"weights must map orders to numbers, like {{(1, 0): 1, (0, 1): 1}}, not {weights!r}"
         )
     blocks = [
-        difference(grid, np.atleast_1d(orders).tolist(), components=components, mask=mask)
+        difference(domain, np.atleast_1d(orders).tolist(), components=components)
         for orders in weights
     ]
     values = [checks.positive("each weight", weight, or_zero=True) for weight in weights.values()]
@@ -38,46 +38,49 @@ def _stacked(
 
 
 def spatial_coherence(
-    shape: Shape,
+    shape: Shape | Domain,
     weights: Weights | None = None,
     *,
     components: int = 1,
     mask: ArrayLike | None = None,
+    periodic: bool | Sequence[bool] = False,
 ) -> GaussianField:
     """The field of energy sum w |S x|^2 / 2 over differences S (eq. 7).
 
     Parameters
     ----------
-    shape : tuple of int
+    shape : tuple of int, or mrf.Domain
         The grid. With several `components` the field gains a last axis.
     weights : dict from orders to numbers, optional
         By default a membrane, {(1, 0): 1, (0, 1): 1}. The plate of eq. 35 is
         {(2, 0): 1, (0, 2): 1, (1, 1): 4}; the isotropic one has 2 in place of 4.
     mask : bool array of `shape`, optional
+    periodic : bool, or one for each axis
     """
-    grid = checks.grid_shape(shape)
+    domain = site_grid(shape, mask, periodic)
+    grid = domain.sides
     if weights is None:
         weights = {tuple(orders): 1.0 for orders in np.eye(len(grid), dtype=int).tolist()}
-    rows, values = _stacked(grid, weights, components, mask)
-    full, inside = (grid if components == 1 else (*grid, components)), as_mask(mask, grid)
-    domain = None if inside is None else np.repeat(inside, components).reshape(full)
-    return GaussianField(rows.T @ diagonal_matrix(values) @ rows, shape=full, mask=domain)
+    rows, values = _stacked(domain, weights, components)
+    full = domain if components == 1 else domain.with_components(components)
+    return GaussianField(gram(rows, values), shape=full)
 
 
 def temporal_coherence(
-    shape: Shape,
+    shape: Shape | Domain,
     weights: Weights | float,
     *,
     A: MatrixLike | None = None,
     order: int = 1,
     components: int = 1,
     mask: ArrayLike | None = None,
+    periodic: bool | Sequence[bool] = False,
 ) -> Dynamics:
     """Dynamics of energy sum w |S (x[t] - A x[t-1])|^2 / 2 over differences S (eq. 10).
 
     Parameters
     ----------
-    shape : tuple of int
+    shape : tuple of int, or mrf.Domain
         The grid.
     weights : dict from orders to numbers, or a number
         Eq. 34 is {(0, 0): w, (1, 0): w, (0, 1): w}. A number is the weight of order zero. Without
@@ -88,11 +91,13 @@ def temporal_coherence(
         With 2 the weights hold the second difference in time. The state then has a last axis of
         2 * components, the values and then their rates: x' = A (x + v) and v' = A v + noise.
     mask : bool array of `shape`, optional
+    periodic : bool, or one for each axis
     """
-    grid = checks.grid_shape(shape)
+    domain = site_grid(shape, mask, periodic)
+    grid = domain.sides
     if not isinstance(weights, Mapping):
         weights = {(0,) * len(grid): weights}
-    rows, values = _stacked(grid, weights, components, mask)
+    rows, values = _stacked(domain, weights, components)
     size = math.prod(grid) * components
     motion = identity(size) if A is None else as_sparse(checked("A", A))
     if motion.shape != (size, size):

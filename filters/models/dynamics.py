@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from filters.models.matrices import Matrix, as_sparse, checked
+from filters.models.matrices import Matrix, checked
 from filters.models.noise import Noise, make_noise
 from mrf import checks
 from mrf.errors import InputError
+from mrf.linalg.entries import as_sparse
 from mrf.typing import Floats, MatrixLike, Sparse
 
 
@@ -36,6 +37,7 @@ class Dynamics:
     ----------
     A, B, covariance, precision : csr_array, or None if not given
     offset : (n,) array
+        All are read-only.
 
     Raises
     ------
@@ -56,7 +58,7 @@ class Dynamics:
         self.size: int = self._transition.shape[1]
         if self._transition.shape[0] != self.size:
             raise InputError(f"A must be square, but has shape {self._transition.shape}")
-        self.B: Sparse | None = None if B is None else as_sparse(checked("B", B))
+        self._descriptor: Sparse | None = None if B is None else as_sparse(checked("B", B))
         if self.B is not None and self.B.shape[1] != self.size:
             raise InputError(f"B must have {self.size} columns like A, not shape {self.B.shape}")
         entries = self.size if self.B is None else self.B.shape[0]
@@ -64,23 +66,30 @@ class Dynamics:
         shift = checks.floats("offset", 0 if offset is None else offset).ravel()
         if shift.size not in (1, self.size):
             raise InputError(f"offset must hold 1 or {self.size} values, not {shift.size}")
-        self.offset: Floats = np.full(self.size, shift)
+        self.offset: Floats = checks.read_only(np.full(self.size, shift))
 
     @cached_property
-    def A(self) -> Sparse:
+    def _sparse(self) -> Sparse:
         return as_sparse(self._transition)
 
     @property
+    def A(self) -> Sparse:
+        return checks.read_only(self._sparse)
+
+    @property
+    def B(self) -> Sparse | None:
+        return checks.read_only(self._descriptor)
+
+    @property
     def covariance(self) -> Sparse | None:
-        return None if self._noise.is_precision else self._noise.matrix
+        return None if self._noise.is_precision else checks.read_only(self._noise.matrix)
 
     @property
     def precision(self) -> Sparse | None:
-        return self._noise.matrix if self._noise.is_precision else None
+        return checks.read_only(self._noise.matrix) if self._noise.is_precision else None
 
     @cached_property
     def _noise_key(self) -> bytes:
-        """Equal for equal noise, which is then factorised once although A varies."""
         digest = hashlib.sha256(self._noise.kind.encode())
         for part in (self._noise.values, self.B):
             if part is not None:
@@ -89,14 +98,30 @@ class Dynamics:
                     digest.update(np.ascontiguousarray(array).data)
         return digest.digest()
 
-    def _noise_precision(self) -> Sparse | None:
-        """U, or None if part of the noise has no variance."""
-        precision = self._noise.sparse_precision()
-        if precision is None or self.B is None:
-            return precision
-        product = self.B.T @ precision @ self.B
-        return as_sparse((product + product.T) / 2)
-
     def __repr__(self) -> str:
         form = "" if self.B is None else f", B of {self.B.shape[0]:,} rows"
         return f"Dynamics({self.size:,} states{form}, noise by {self._noise.kind})"
+
+
+def transition_of(dynamics: Dynamics) -> Matrix:
+    """A, dense or sparse as it was given."""
+    return dynamics._transition
+
+
+def noise_of(dynamics: Dynamics) -> Noise:
+    """That of w, or with B that of B w."""
+    return dynamics._noise
+
+
+def noise_key(dynamics: Dynamics) -> bytes:
+    """Equal for equal noise, which is then factorised once although A varies."""
+    return dynamics._noise_key
+
+
+def precision_of(dynamics: Dynamics) -> Sparse | None:
+    """U, or None if part of the noise has no variance."""
+    precision = dynamics._noise.sparse_precision()
+    if precision is None or dynamics.B is None:
+        return precision
+    product = dynamics.B.T @ precision @ dynamics.B
+    return as_sparse((product + product.T) / 2)

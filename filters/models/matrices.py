@@ -9,7 +9,7 @@ from mrf import checks
 from mrf.errors import InputError
 from mrf.linalg.entries import compact
 from mrf.runtime.memory import require_memory
-from mrf.typing import Floats, MatrixLike, Sparse
+from mrf.typing import Floats, MatrixLike
 
 Matrix: TypeAlias = Any  # a 2-D float64 array or a csr_array
 
@@ -27,10 +27,6 @@ def checked(name: str, value: MatrixLike) -> Matrix:
     return array
 
 
-def as_sparse(matrix: Matrix) -> Sparse:
-    return compact(sparse.csr_array(matrix))
-
-
 def as_dense(matrix: Matrix) -> Floats:
     if not sparse.issparse(matrix):
         return np.asarray(matrix)
@@ -39,12 +35,3 @@ def as_dense(matrix: Matrix) -> Floats:
         8.0 * rows * columns, f"a dense {rows:,} x {columns:,} matrix", "use a sparser model"
     )
     return np.asarray(matrix.toarray())
-
-
-def diagonal_matrix(values: Floats) -> Sparse:
-    positions = np.arange(values.size + 1, dtype=np.int32)
-    return sparse.csr_array((values, positions[:-1], positions), (values.size, values.size))
-
-
-def identity(size: int) -> Sparse:
-    return diagonal_matrix(np.ones(size))

@@ -1,12 +1,14 @@
 """A linear Gaussian state-space model of a field."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
 from filters.models.dynamics import Dynamics
-from filters.models.layout import layout_of
-from filters.models.observation import Observation
+from filters.models.observation import Observation, sensor_of
 from filters.models.space_time import space_time_field
+from filters.models.states import states_of
+from mrf.domain.domain import Domain
 from mrf.errors import InputError
 from mrf.gaussian.field import GaussianField
 from mrf.typing import Bools, Shape
@@ -42,7 +44,7 @@ class Model:
     ----------
     initial : GaussianField
         The belief about frame 0 before its observation; its precision may be singular or zero.
-        It gives the field's shape and mask. See `prior` and `no_prior`.
+        It gives the domain, with the first coherence. See `prior` and `no_prior`.
     dynamics : Dynamics, or one for each transition
     observations : list of Observation or None
         One for each frame.
@@ -56,6 +58,8 @@ class Model:
     ----------
     dynamics, observations, coherence : tuple
         One item for each transition or frame.
+    domain : mrf.Domain
+    states : States
 
     Raises
     ------
@@ -90,25 +94,24 @@ class Model:
         self.coherence: tuple[GaussianField | None, ...] = _repeated(
             "coherence", coherence, GaussianField, self.frames, optional=True
         )
-        fields = [initial, *(field for field in self.coherence[:1] if field is not None)]
-        fields = [field for field in fields if field.size == initial.size]
-        self.shape: Shape = max((field.shape for field in fields), key=len)
-        self.size: int = initial.size
-        masks = (field.mask.reshape(self.shape) for field in fields if field.mask is not None)
-        self.mask: Bools | None = next(masks, None)
-        self._layout = layout_of(self.shape, self.mask, vector)
-        self.vector = self._layout.vector
+        fields = [initial, *itertools.islice(filter(None, self.coherence), 1)]
+        self.states = states_of([field for field in fields if field.size == initial.size], vector)
+        self.domain: Domain = self.states.domain
+        self.shape: Shape = self.domain.shape
+        self.size: int = self.domain.size
+        self.mask: Bools | None = None if self.domain.mask is None else self.domain.inside
+        self.vector = self.domain.vector
         self._check_sizes()
 
     def _check_sizes(self) -> None:
         sizes: dict[str, list[Any]] = {
             "A of transition": [step.size for step in self.dynamics],
-            "C of frame": [seen and seen._sensor.matrix.shape[1] for seen in self.observations],
+            "C of frame": [seen and sensor_of(seen).matrix.shape[1] for seen in self.observations],
             "the coherence of frame": [field and field.size for field in self.coherence],
         }
         for what, found in sizes.items():
             for size in set(found) - {None, self.size}:
-                self._layout.require_size(size or 0, f"{what} {found.index(size)}")
+                self.states.require_size(size or 0, f"{what} {found.index(size)}")
 
     def field(self) -> GaussianField:
         """The posterior of all frames as one field of shape `(frames, *shape)`.
@@ -117,8 +120,14 @@ class Model:
         variance becomes constraints.
         """
         return space_time_field(
-            self._layout, self.initial, self.dynamics, self.observations, self.coherence
+            self.states, self.initial, self.dynamics, self.observations, self.coherence
         )
+
+    def log_evidence(self) -> float:
+        """The log density of all the observations, by the default method; see `log_likelihood`."""
+        from filters.core.driver import log_likelihood
+
+        return log_likelihood(self)
 
     def __repr__(self) -> str:
         seen = sum(observation is not None for observation in self.observations)

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from filters.models.matrices import Matrix, as_dense, as_sparse, diagonal_matrix
+from filters.models.matrices import Matrix, as_dense
 from mrf import checks
 from mrf.errors import InputError, NotPositiveDefiniteError
-from mrf.linalg.entries import symmetric
+from mrf.linalg.entries import as_sparse, diagonal_matrix, symmetric
 from mrf.runtime.memory import require_memory
 from mrf.typing import Floats, Ints, MatrixLike, Sparse
 

@@ -9,10 +9,11 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from filters.models.matrices import Matrix, as_sparse, checked, identity
+from filters.models.matrices import Matrix, checked
 from filters.models.noise import Noise, make_noise
 from mrf import checks
 from mrf.errors import InputError
+from mrf.linalg.entries import as_sparse, identity
 from mrf.typing import Floats, MatrixLike, Sparse
 
 _SMALL = 1024
@@ -74,6 +75,7 @@ class Observation:
     ----------
     C, covariance, precision : csr_array, or None if not given
     y : (m,) array
+        All are read-only.
 
     Raises
     ------
@@ -92,40 +94,51 @@ class Observation:
             y = np.full(checked("C", C).shape[0], np.nan)
         plain = type(y) is np.ndarray and y.dtype.char == "d" and not np.count_nonzero(np.isinf(y))
         self.y: Floats = y.flatten() if plain else checks.floats("y", y, missing=True).ravel()
+        self.y.flags.writeable = False
         self._sensor = _sensor(C, self.y.size, covariance, precision)
-
-    @classmethod
-    def _from_sensor(cls, sensor: Sensor, y: Floats) -> "Observation":
-        observation = cls.__new__(cls)
-        observation._sensor, observation.y = sensor, y
-        return observation
 
     @property
     def C(self) -> Sparse:
-        return self._sensor.rows
+        return checks.read_only(self._sensor.rows)
 
     @property
     def covariance(self) -> Sparse | None:
-        return None if self._sensor.noise.is_precision else self._sensor.noise.matrix
+        return (
+            None if self._sensor.noise.is_precision else checks.read_only(self._sensor.noise.matrix)
+        )
 
     @property
     def precision(self) -> Sparse | None:
-        return self._sensor.noise.matrix if self._sensor.noise.is_precision else None
-
-    def _without_gaps(self) -> "Observation | None":
-        """The entries that were seen, or None. Gaps stay where a precision couples them."""
-        noise = self._sensor.noise
-        seen = ~np.isnan(self.y)
-        if noise.is_precision:
-            seen &= (noise.values if noise.is_diagonal else noise.values.diagonal()) > 0
-        if not seen.any():
-            return None
-        if seen.all() or (noise.is_precision and not noise.is_diagonal):
-            return self
-        entries = np.flatnonzero(seen)
-        sensor = Sensor(self._sensor.matrix[entries], noise.selected(entries))
-        return self._from_sensor(sensor, self.y[entries])
+        return (
+            checks.read_only(self._sensor.noise.matrix) if self._sensor.noise.is_precision else None
+        )
 
     def __repr__(self) -> str:
         seen, states = np.count_nonzero(~np.isnan(self.y)), self._sensor.matrix.shape[1]
         return f"Observation({seen:,} of {self.y.size:,} values seen, {states:,} states)"
+
+
+def sensor_of(observation: Observation) -> Sensor:
+    """Its matrix and its noise, which other observations may share."""
+    return observation._sensor
+
+
+def observation_by(sensor: Sensor, y: Floats) -> Observation:
+    """An observation of parts that are already checked."""
+    observation = Observation.__new__(Observation)
+    observation._sensor, observation.y = sensor, checks.read_only(y)
+    return observation
+
+
+def without_gaps(observation: Observation) -> Observation | None:
+    """The entries that were seen, or None. Gaps stay where a precision couples them."""
+    noise, seen = observation._sensor.noise, ~np.isnan(observation.y)
+    if noise.is_precision:
+        seen &= (noise.values if noise.is_diagonal else noise.values.diagonal()) > 0
+    if not seen.any():
+        return None
+    if seen.all() or (noise.is_precision and not noise.is_diagonal):
+        return observation
+    entries = np.flatnonzero(seen)
+    sensor = Sensor(observation._sensor.matrix[entries], noise.selected(entries))
+    return observation_by(sensor, observation.y[entries])

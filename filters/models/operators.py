@@ -1,25 +1,38 @@
 """Sparse operators on a grid: differences, shifts, warps and diffusion.
 
-Each takes the grid's `shape` without the axis of components, and a `mask` of that shape, which is
-True inside the domain. With `components`, it acts alike on each entry of a last axis.
+Each takes the grid's `shape` without the axis of components, a `mask` of that shape, and whether
+each axis is `periodic`; or an `mrf.Domain` in place of all three, whose faults count too. With
+`components`, it acts alike on each entry of a last axis.
 """
 
 import math
 from collections.abc import Sequence
-from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from filters.models.matrices import as_sparse, diagonal_matrix, identity
 from mrf import checks
+from mrf.domain import differences
+from mrf.domain.domain import Domain, as_grid
+from mrf.domain.interpolation import multilinear
 from mrf.errors import InputError
-from mrf.gaussian import differences
-from mrf.gaussian.domain import as_mask
+from mrf.linalg.entries import as_sparse, diagonal_matrix, identity
 from mrf.typing import Floats, Shape, Sparse
 
 _EDGES = ("replicate", "zero", "periodic")
+
+
+def site_grid(shape: Any, mask: ArrayLike | None, periodic: bool | Sequence[bool]) -> Domain:
+    """The domain that an operator's arguments describe."""
+    domain = as_grid(shape, mask=mask, periodic=periodic)
+    is_graph = len(domain.sides) == 1 and (domain.names or domain.coordinates is not None)
+    if domain.vector or domain.global_nodes or is_graph:
+        raise InputError(
+            f"an operator needs a grid of sites, and any components apart; not {domain}"
+        )
+    return domain
 
 
 def for_components(matrix: Sparse, components: int) -> Sparse:
@@ -29,18 +42,20 @@ def for_components(matrix: Sparse, components: int) -> Sparse:
 
 
 def difference(
-    shape: Shape, orders: Sequence[int], *, components: int = 1, mask: ArrayLike | None = None
+    shape: Shape | Domain,
+    orders: Sequence[int],
+    *,
+    components: int = 1,
+    mask: ArrayLike | None = None,
+    periodic: bool | Sequence[bool] = False,
 ) -> Sparse:
     """The finite difference of the given order along each axis, with free edges.
 
     Orders (1, 0) and (1, 1) give S10 and S11 of Chin, Karl and Willsky. There is a row for each
-    place where the whole stencil lies inside the grid and the mask.
+    place where the whole stencil lies inside the grid and the mask, and crosses no fault.
     """
-    grid = checks.grid_shape(shape)
-    rows = differences.difference(grid, orders)
-    if (inside := as_mask(mask, grid)) is not None:
-        rows = rows[np.flatnonzero(abs(rows) @ (~inside.ravel()).astype(float) == 0)]
-    return for_components(rows, components)
+    domain = site_grid(shape, mask, periodic)
+    return for_components(differences.difference(domain, orders), components)
 
 
 def warp(
@@ -49,15 +64,18 @@ def warp(
     edge: str = "replicate",
     components: int = 1,
     mask: ArrayLike | None = None,
+    periodic: bool | Sequence[bool] = False,
 ) -> Sparse:
     """The matrix that moves a field: new[s] = old[s - displacement[s]], by linear interpolation.
 
     Parameters
     ----------
     displacement : (*shape, len(shape)) array
-        In cells along each axis, so (down, right) for an image, at the place of arrival.
+        In cells along each axis, so (down, right) for an image, at the place of arrival. An
+        optical flow has the other order, and gives this one as `Flow.displacement`.
     edge : "replicate", "zero" or "periodic"
-        What lies beyond the grid. Cells outside the mask count as zero under "zero"; otherwise
+        What lies beyond the grid, along the axes that are not `periodic`. Cells
+        outside the mask count as zero under "zero"; otherwise
         their weight goes to the rest, and a cell that would read only those stays as it is.
     """
     motion = checks.floats("displacement", displacement)
@@ -67,53 +85,54 @@ def warp(
             f"displacement must end in an axis with one entry for each of the others, as in "
             f"(rows, columns, 2), but has shape {motion.shape}"
         )
-    size, sides = math.prod(grid), np.array(grid)
-    source = np.indices(grid).reshape(len(grid), size).T - motion.reshape(size, -1)
-    if edge != "periodic":
-        source = (
-            np.clip(source, 0, sides - 1) if edge == "replicate" else np.clip(source, -1, sides)
+    domain = Domain(grid, periodic=True if edge == "periodic" else periodic)
+    inside = Domain(grid, mask=mask).inside.ravel()
+    source = np.indices(grid).reshape(len(grid), -1).T - motion.reshape(domain.size, -1)
+    within = np.where(domain.periodic, source, np.clip(source, 0, np.subtract(grid, 1)))
+    matrix = multilinear(domain, within)
+    matrix.data *= inside[matrix.indices]
+    if edge == "zero":
+        matrix = (
+            diagonal_matrix(inside * (1 - abs(source - within)).clip(min=0).prod(axis=1)) @ matrix
         )
-    else:
-        source %= sides
-    corner = np.floor(source).astype(int)
-    inside = as_mask(mask, grid)
-    inside = np.ones(size, np.bool_) if inside is None else inside.ravel()
-    weights, columns = [], []
-    for step in product((0, 1), repeat=len(grid)):
-        node = corner + step
-        column = np.ravel_multi_index(tuple(node.T), grid, mode="wrap")
-        present = ((node >= 0) & (node < sides)).all(axis=1) | (edge == "periodic")
-        weights.append((1 - np.abs(source - node)).prod(axis=1) * present * inside[column] * inside)
-        columns.append(column)
-    total = np.sum(weights, axis=0)
-    if edge != "zero":
-        weights = [weight / np.where(total > 0, total, 1) for weight in weights]
-        weights.append(1.0 * (inside & (total == 0)))
-        columns.append(np.arange(size))
-    parts = np.ravel(weights, "F"), np.ravel(columns, "F"), np.arange(size + 1) * len(weights)
-    matrix = as_sparse(sparse.csr_array(parts, (size, size)))
+    elif not inside.all():
+        total = matrix.sum(axis=1)
+        scale = diagonal_matrix(inside / np.where(total > 0, total, 1))
+        matrix = scale @ matrix + diagonal_matrix(1.0 * (inside & (total == 0)))
     matrix.eliminate_zeros()
     return for_components(matrix, components)
 
 
 def shift(
-    shape: Shape,
+    shape: Shape | Domain,
     displacement: ArrayLike,
     *,
     edge: str = "replicate",
     components: int = 1,
     mask: ArrayLike | None = None,
+    periodic: bool | Sequence[bool] = False,
 ) -> Sparse:
-    """`warp` by one displacement everywhere: a number of cells, whole or not, for each axis."""
-    grid, step = checks.grid_shape(shape), checks.floats("displacement", displacement)
+    """`warp` by one displacement everywhere: a number of cells, whole or not, for each axis.
+
+    A fault does not stop it.
+    """
+    domain, step = site_grid(shape, mask, periodic), checks.floats("displacement", displacement)
+    grid = domain.sides
     if step.ndim > 1 or step.size not in (1, len(grid)):
         raise InputError(f"displacement must have one entry for each axis of {grid}, not {step}")
     motion = np.broadcast_to(step, (*grid, len(grid)))
-    return warp(motion, edge=edge, components=components, mask=mask)
+    return warp(
+        motion, edge=edge, components=components, mask=domain.mask, periodic=domain.periodic
+    )
 
 
 def diffusion(
-    shape: Shape, rate: ArrayLike, *, components: int = 1, mask: ArrayLike | None = None
+    shape: Shape | Domain,
+    rate: ArrayLike,
+    *,
+    components: int = 1,
+    mask: ArrayLike | None = None,
+    periodic: bool | Sequence[bool] = False,
 ) -> Sparse:
     """One explicit step of the heat equation, I + rate * Laplacian, with no flux over the edges.
 
@@ -124,7 +143,8 @@ def diffusion(
     InputError
         If the rates add up to more than 1/2, as the step would be unstable.
     """
-    grid, given = checks.grid_shape(shape), checks.floats("rate", rate)
+    domain, given = site_grid(shape, mask, periodic), checks.floats("rate", rate)
+    grid = domain.sides
     if given.ndim > 1 or given.size not in (1, len(grid)):
         raise InputError(f"rate must be a number, or one for each axis of {grid}, not {given}")
     rates: Floats = np.full(len(grid), given)
@@ -135,6 +155,5 @@ def diffusion(
         )
     step = diagonal_matrix(np.ones(math.prod(grid)))
     for orders, speed in zip(np.eye(len(grid), dtype=int), rates, strict=True):
-        slope = difference(grid, orders.tolist(), mask=mask)
-        step = step - speed * (slope.T @ slope)
+        step = step - differences.gram(differences.difference(domain, orders.tolist()), speed)
     return for_components(step, components)

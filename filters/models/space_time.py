@@ -5,14 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from filters.models.dynamics import Dynamics
-from filters.models.layout import Layout, Terms
-from filters.models.matrices import as_sparse, diagonal_matrix, identity
+from filters.models.dynamics import Dynamics, noise_of
 from filters.models.noise import Noise
-from filters.models.observation import Observation
+from filters.models.observation import Observation, sensor_of
 from filters.models.semidefinite import noise_root, whitener
-from mrf.gaussian.field import GaussianField
-from mrf.typing import Bools, Floats, Shape, Sparse
+from filters.models.states import States
+from mrf.domain.domain import Domain
+from mrf.gaussian.field import GaussianField, field_of
+from mrf.gaussian.terms import Terms
+from mrf.linalg.entries import as_sparse, diagonal_matrix, identity
+from mrf.typing import Bools, Floats, Sparse
 
 
 def seen_precision(noise: Noise, seen: Bools) -> Sparse | None:
@@ -40,16 +42,15 @@ def equation_terms(rows: Sparse, values: Floats, noise: Noise) -> Terms:
     return Terms(rows.T @ weight @ rows, rows.T @ (weight @ values), exact)
 
 
-def transformed(terms: Terms, reader: Sparse) -> Terms:
-    """The same energy as a function of v, where x = reader @ v."""
-    exact = terms.constraints and (terms.constraints[0] @ reader, terms.constraints[1])
-    return Terms(reader.T @ terms.precision @ reader, reader.T @ terms.information, exact)
-
-
-def field_of(terms: Terms, shape: Shape, mask: Bools | None) -> GaussianField:
-    precision = (terms.precision + terms.precision.T) / 2
-    field = GaussianField(precision, terms.information, shape, mask=mask)
-    return field if terms.constraints is None else field.observe_linear(*terms.constraints, 0.0)
+def prior_of(domain: Domain, terms: Terms) -> GaussianField:
+    """The field of these terms, all of which count as its prior."""
+    exact = terms.constraints
+    exact = exact and (as_sparse(exact[0]), exact[1]) if exact and exact[1].size else None
+    precision = as_sparse((terms.precision + terms.precision.T) / 2)
+    field = field_of(domain, Terms(precision, terms.information, exact))
+    if exact:
+        field.reduced()  # contradictions are reported where they are made
+    return field
 
 
 def _total(placed: Sequence[tuple[int, Terms]], size: int) -> Terms:
@@ -72,24 +73,26 @@ def _total(placed: Sequence[tuple[int, Terms]], size: int) -> Terms:
 
 
 def space_time_field(
-    layout: Layout,
+    states: States,
     initial: GaussianField,
     dynamics: Sequence[Dynamics],
     observations: Sequence[Observation | None],
     coherence: Sequence[GaussianField | None],
 ) -> GaussianField:
-    size, frames = layout.size, len(observations)
-    placed = [(0, layout.terms(initial, "initial"))]
+    size, frames = states.size, len(observations)
+    placed = [(0, states.terms(initial, "initial"))]
     for frame, (given, field) in enumerate(zip(observations, coherence, strict=True)):
-        if (seen := layout.observation(given)) is not None:
-            placed.append((frame * size, equation_terms(seen.C, seen.y, seen._sensor.noise)))
+        if (seen := states.observation(given)) is not None:
+            placed.append((frame * size, equation_terms(seen.C, seen.y, sensor_of(seen).noise)))
         if field is not None:
-            placed.append((frame * size, layout.terms(field, "the coherence")))
-    for frame, step in enumerate(map(layout.dynamics, dynamics)):
+            placed.append((frame * size, states.terms(field, "the coherence")))
+    for frame, step in enumerate(map(states.dynamics, dynamics)):
         descriptor = identity(size) if step.B is None else step.B
         rows = descriptor @ sparse.hstack([-step.A, identity(size)], format="csr")
-        placed.append((frame * size, equation_terms(rows, descriptor @ step.offset, step._noise)))
-    embedding = sparse.kron(identity(frames), layout.embedding, format="csr")
-    shape = (frames, *layout.shape)
-    mask = None if layout.mask is None else np.broadcast_to(layout.mask, shape)
-    return field_of(transformed(_total(placed, frames * size), embedding), shape, mask)
+        placed.append(
+            (frame * size, equation_terms(rows, descriptor @ step.offset, noise_of(step)))
+        )
+    embedding = sparse.kron(identity(frames), states.embedding, format="csr")
+    return prior_of(
+        states.domain.stacked(frames), _total(placed, frames * size).transformed(embedding)
+    )

@@ -9,9 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from filters.tracking.model import DRIFTING, STILL, SWINGING, WIDTHS, TrackingModel
-from mrf.errors import NotPositiveDefiniteError
-from mrf.linalg import blas
+from filters.tracking.tracking_model import DRIFTING, STILL, SWINGING, WIDTHS, TrackingModel
+from mrf.gaussian.kriging import Kriging
 from mrf.runtime.kernels import vector_kernel
 from mrf.typing import Floats
 
@@ -131,15 +130,11 @@ class Covariance:
         _look_up(placed.T.copy(), others, second is None, self.tables, out)
         return out
 
-    def factor(self, points: Floats, noises: Floats) -> Floats:
-        """The upper Cholesky factor of the covariance of noisy measurements at `points`."""
+    def kriging(self, points: Floats, noises: Floats | float) -> Kriging:
+        """The predictor from noisy measurements at `points`."""
         matrix = self.between(points)
-        matrix.flat[:: len(noises) + 1] += noises
-        if not blas.potrf(blas.LOWER, len(noises), matrix.ravel(), len(noises)):
-            raise NotPositiveDefiniteError(
-                "the model is too smooth for its data to be told apart; give a larger noise_std"
-            )
-        return matrix
+        matrix.flat[:: len(matrix) + 1] += noises
+        return Kriging(matrix)
 
 
 class Derivatives:

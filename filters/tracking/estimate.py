@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.tracking.fitting import fit
-from filters.tracking.kriging import Kriging
-from filters.tracking.model import TrackingModel
+from filters.tracking.local_kriging import LocalKriging
 from filters.tracking.stack import Stack
+from filters.tracking.tracking_model import TrackingModel
 from mrf.runtime.progress import progress
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Bools, Floats
@@ -83,7 +83,9 @@ def estimate(
         return Tracked(level.copy(), 0 * level, TrackingModel(float(np.nanmin(values))), smooth)
     with serial_blas():
         model = fit(values, noise_std, drift) if model is None else model
-        kriging = Kriging(Stack(values - model.mean, model.swing_unit), model, inside, _NEIGHBOURS)
+        kriging = LocalKriging(
+            Stack(values - model.mean, model.swing_unit), model, inside, _NEIGHBOURS
+        )
         # What lasts is measured on a first pass, for a smoother to use in the frames before.
         passes = [False, True] if smooth and kriging.remembers else [smooth]
         with progress("Tracking", len(passes) * len(values)) as advance:

@@ -1,15 +1,17 @@
 """Fit a `TrackingModel` to a stack by maximising the patches' likelihood under weak priors."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from filters.tracking.covariance import noise_variance, placement
 from filters.tracking.drift import guess_drift
-from filters.tracking.likelihood import Patches
-from filters.tracking.model import WIDTHS, Part, TrackingModel
+from filters.tracking.patches import Patches
 from filters.tracking.stack import Stack, density
+from filters.tracking.tracking_model import WIDTHS, Part, TrackingModel
+from mrf.fitting.optimiser import Optimum, minimise
 from mrf.runtime.progress import progress
 from mrf.typing import Floats
 
@@ -25,7 +27,7 @@ def _detail_std(stack: Stack) -> float:
     return max(float(np.sqrt(np.mean(steps**2) / 2)), 1e-3) if len(steps) > 3 else 1.0
 
 
-class _Search:
+class _TrackingSearch:
     """The parameters as one vector, each standardised by the centre and spread of its prior."""
 
     def __init__(self, stack: Stack, noise_std: float | None, drift: Floats | None) -> None:
@@ -107,26 +109,12 @@ class _Search:
         gradient = gradient / step + 5 * vector / (4 + vector**2)
         return (cost + prior) / patches.size, gradient / patches.size
 
-    def improve(self, vector: Floats, patches: Patches, steps: int) -> tuple[float, Floats]:
-        from scipy import optimize
-
-        options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 30, "ftol": 0, "gtol": 0}
-        costs = []
+    def improve(self, vector: Floats, patches: Patches, steps: int) -> Optimum:
+        cost, gain = partial(self._cost, patches=patches), max(4 * _TOLERANCE, 0.2 / patches.size)
         with progress("Fitting", steps) as advance:
-
-            def watch(intermediate_result: optimize.OptimizeResult) -> None:
-                advance(1)
-                costs.append(intermediate_result.fun)
-                if len(costs) > 4 and costs[-5] - costs[-1] < max(
-                    4 * _TOLERANCE, 0.2 / patches.size
-                ):
-                    raise StopIteration
-
-            result = optimize.minimize(
-                self._cost, vector, (patches,), "L-BFGS-B", True,
-                bounds=self.bounds, callback=watch, options=options,
-            )  # fmt: skip
-        return result.fun, result.x
+            return minimise(
+                cost, vector, self.bounds, gain=gain, patience=4, steps=steps, advance=advance
+            )
 
 
 def _in_units(model: TrackingModel, mean: float, unit: float, swing_unit: float) -> TrackingModel:
@@ -142,7 +130,7 @@ def fit(values: Floats, noise_std: float | None, drift: Floats | None) -> Tracki
     mean, unit = float(np.nanmean(values)), float(np.nanstd(values))
     # Rounded, so that the search takes the same path in any units.
     stack = Stack(np.round((values - mean) / (unit * _ROUNDING)) * _ROUNDING)
-    search = _Search(stack, None if noise_std is None else noise_std / unit, drift)
+    search = _TrackingSearch(stack, None if noise_std is None else noise_std / unit, drift)
     guesses = [np.zeros(2) if drift is None else drift]
     if drift is None and len(values) > 1 and (guess := guess_drift(stack, search.share)).any():
         guesses.append(guess)
@@ -150,7 +138,7 @@ def fit(values: Floats, noise_std: float | None, drift: Floats | None) -> Tracki
     if len(guesses) > 1:
         patches = Patches(stack, search.share, guesses[1])
         trials = [search.improve(search.start(guess), patches, _TRIAL_STEPS) for guess in guesses]
-        vector = min(trials, key=lambda trial: trial[0])[1]
+        vector = min(trials, key=lambda trial: trial.cost).parameters
     patches = Patches(stack, search.share, np.array(search.model(vector).drift))
-    _, vector = search.improve(vector, patches, _MOST_STEPS)
+    vector = search.improve(vector, patches, _MOST_STEPS).parameters
     return _in_units(search.model(vector), mean, unit, stack.swing_unit)

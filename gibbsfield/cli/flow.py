@@ -25,7 +25,7 @@ def command(
     import numpy as np
 
     from gibbsfield import formats, plots
-    from gibbsfield.formats.binary import write_npy
+    from gibbsfield.formats.rasters.binary import write_npy
     from gibbsfield.formats.staging import staged_outputs
     from gibbsfield.plots.motion import flow_figure
     from gibbsfield.tasks.flow import flow

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from gibbsfield import formats, plots
+from gibbsfield.formats.rasters.windows import WindowedRaster
 from gibbsfield.formats.staging import staged_outputs
-from gibbsfield.formats.windows import WindowedRaster
 from gibbsfield.grid import Grid, Raster, reproject
 from gibbsfield.plots.surfaces import places_figure, surface_figure
-from gibbsfield.tasks.gridding.layout import output_grid
+from gibbsfield.tasks.gridding.arguments import output_grid
 from gibbsfield.tasks.gridding.surface import Surface
 from gibbsfield.tasks.interpolate import interpolate
 from gibbsfield.tasks.tiles import fill_in_tiles
 from mrf.errors import InputError
-from mrf.fitting.fit import PARAMETERS
+from mrf.fitting.surface_fit import PARAMETERS
 
 _UNTILED_INPUTS = ("like", "at", "mask", "guide")
 

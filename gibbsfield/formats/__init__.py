@@ -4,21 +4,21 @@ Readers raise `InputError` naming the file, the line and the cause, and give an 
 whatever they skip or assume. Writers leave the whole file or nothing.
 """
 
-from gibbsfield.formats.binary import read_flo, write_flo
-from gibbsfield.formats.frames import FRAME_SUFFIXES, Frames, read_frames, write_frames
-from gibbsfield.formats.images import IMAGE_SUFFIXES, read_image, write_image
 from gibbsfield.formats.masks import read_mask
-from gibbsfield.formats.points import Places, Points, read_places, read_points
-from gibbsfield.formats.polylines import read_polylines
-from gibbsfield.formats.rasters import (
+from gibbsfield.formats.rasters.any_format import (
     RASTER_SUFFIXES,
     is_raster,
     read_grid,
     read_raster,
     write_raster,
 )
-from gibbsfield.formats.tables import TABLE_SUFFIXES, write_table
+from gibbsfield.formats.rasters.binary import read_flo, write_flo
+from gibbsfield.formats.rasters.frames import FRAME_SUFFIXES, Frames, read_frames, write_frames
+from gibbsfield.formats.rasters.images import IMAGE_SUFFIXES, read_image, write_image
+from gibbsfield.formats.tables.columns import TABLE_SUFFIXES, write_table
+from gibbsfield.formats.tables.points import Places, Points, read_places, read_points
 from gibbsfield.formats.uai import read_marginals, read_uai, write_marginals, write_uai
+from gibbsfield.formats.vectors.polylines import read_polylines
 
 __all__ = [
     "FRAME_SUFFIXES",

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gibbsfield.formats import geojson
-from gibbsfield.formats.rasters import read_all_bands
+from gibbsfield.formats.rasters.any_format import read_all_bands
 from gibbsfield.formats.source import PathLike, format_of
 from gibbsfield.formats.text import peek_text, read_text
+from gibbsfield.formats.vectors import geojson
 from gibbsfield.grid import Grid
 from mrf.errors import InputError
 from mrf.typing import Bools, Floats

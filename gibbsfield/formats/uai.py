@@ -11,14 +11,14 @@ from typing import NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbsfield.formats.numbers import parse_number
 from gibbsfield.formats.source import PathLike, quoted
 from gibbsfield.formats.staging import staged_output
+from gibbsfield.formats.tables.numbers import parse_number
 from gibbsfield.formats.text import read_text
 from mrf.errors import InputError
+from mrf.markov.clique_terms import TableTerm
 from mrf.markov.field import MAX_STATES, MarkovField
 from mrf.markov.potential import Potential
-from mrf.markov.terms import TableTerm
 from mrf.typing import Floats, Shape
 
 MAX_SCOPE = 30

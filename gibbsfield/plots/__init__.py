@@ -1,8 +1,8 @@
 """Pictures of surfaces, errors, spectra and flow. Each function takes and returns axes."""
 
 from gibbsfield.plots.figures import FIGURE_SUFFIXES, panels, save
-from gibbsfield.plots.laws import marginals
 from gibbsfield.plots.maps import error_map, relief
+from gibbsfield.plots.marginal_bars import marginals
 from gibbsfield.plots.motion import flow, flow_colours
 from gibbsfield.plots.spectra import spectrum
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbsfield.formats.points import Points
+from gibbsfield.formats.tables.points import Points
 from gibbsfield.grid import Grid, is_geographic, reproject, unwrap_longitudes
 from mrf import checks
 from mrf.errors import InputError, InputWarning
@@ -37,9 +37,7 @@ def as_points(data: Any, crs: str | None = None, errors: ArrayLike | None = None
     if stds is not None:
         if stds.size not in (1, known.size):
             raise InputError(f"{known.size} points need as many errors, not {stds.size}")
-        stds = np.broadcast_to(stds.ravel(), known.shape)[known]
-        if not (stds >= 0).all():
-            raise InputError(f"errors must be zero or more, not {stds[~(stds >= 0)][0]}")
+        stds = checks.noise("errors", np.resize(stds, known.size), known)[known]
     crs = crs or data.crs
     x = unwrap_longitudes(data.x[known]) if is_geographic(crs) else data.x[known]
     kept: Points = replace(data, x=x, y=data.y[known], values=data.values[known], errors=stds)

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbsfield.formats.points import Places
+from gibbsfield.formats.tables.points import Places
 from gibbsfield.grid import Grid, Raster, reproject
-from gibbsfield.tasks.gridding import layout
+from gibbsfield.tasks.gridding import arguments
 from gibbsfield.tasks.gridding.edges import with_found_edges, with_guide
-from gibbsfield.tasks.gridding.problem import Estimate, Request
-from gibbsfield.tasks.gridding.solve import Solution
+from gibbsfield.tasks.gridding.estimates import AtTargets, Request, read, spread_rows
 from gibbsfield.tasks.gridding.surface import Surface
 from gibbsfield.tasks.inputs import columns, warn_if_off_grid
 from mrf import checks
 from mrf.errors import InputError
-from mrf.fitting.fit import PARAMETERS
-from mrf.fitting.model import SurfaceModel
+from mrf.fitting.gridding import Gridding
+from mrf.fitting.surface_fit import PARAMETERS
+from mrf.fitting.surface_model import SurfaceModel
 from mrf.runtime.executors import Executor
 from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats, Seed
@@ -31,12 +31,11 @@ def _place_sites(at: Any, grid: Grid) -> Floats:
     return grid.to_sites(*columns("at (x, y)", at, 2))
 
 
-def _with_noise(found: Estimate, noise: float, request: Request) -> Estimate:
+def _with_noise(found: AtTargets, noise: float, request: Request) -> AtTargets:
     """The law of a new measurement."""
     std = None if found.std is None else np.hypot(found.std, noise)
-    return Estimate(
-        found.mean, std, found.draws + noise * request.rng.standard_normal(found.draws.shape)
-    )
+    draws = found.draws + noise * request.rng.standard_normal(found.draws.shape)
+    return found._replace(std=std, draws=draws)
 
 
 def _scatter(values: Floats, wanted: Bools, known: Floats | None, factor: float = 1.0) -> Floats:
@@ -133,13 +132,13 @@ def interpolate(
         raise InputError("at gives the places, so there is no spacing, region, grid or mask")
     if model is not None and fixed:
         raise InputError("give a model or fix some of its parameters, but not both")
-    source = layout.as_source(data, crs, errors, stays and at is None)
-    grid = layout.output_grid(source, spacing, region, grid, None, guide)
+    source = arguments.as_source(data, crs, errors, stays and at is None)
+    grid = arguments.output_grid(source, spacing, region, grid, None, guide)
     known = source.values if isinstance(source, Raster) and not denoise else None
     if at is None:
-        wanted = layout.inside(mask, grid) & (True if known is None else np.isnan(known))
+        wanted = arguments.inside(mask, grid) & (True if known is None else np.isnan(known))
         if enclosed:
-            wanted &= layout.enclosed_voids(source)
+            wanted &= arguments.enclosed_voids(source)
         targets: Floats = np.argwhere(wanted).astype(np.float64)
     else:
         targets = _place_sites(at, grid)
@@ -147,28 +146,31 @@ def interpolate(
         targets = targets[wanted]
     request = Request(std, checks.count("draws", draws, 0), np.random.default_rng(rng), executor)
     require_memory(32.0 * draws * wanted.size, f"{draws:,} draws", "ask for fewer")
-    problem = layout.problem_of(source, grid, targets, faults, creases)
+    survey = arguments.survey_of(source, grid, targets, faults, creases)
     if model is None:
-        warn_if_off_grid({"faults": problem.faults, "creases": problem.creases}, grid)
+        warn_if_off_grid({"faults": survey.faults, "creases": survey.creases}, grid)
 
     edges = regions = None
     if find_edges or guide is not None:
         if at is not None or model is not None:
             raise InputError("a guide and found edges need a grid, and take no model")
         found, noise, summary, edges, regions = (
-            with_found_edges(problem, request, fixed)
+            with_found_edges(survey, request, fixed)
             if guide is None
-            else with_guide(problem, guide, request, fixed)
+            else with_guide(survey, guide, request, fixed)
         )
     else:
-        solution = Solution(problem)
-        model = solution.fit(**fixed) if model is None else model
-        found, summary = solution.estimate(model, request), str(model)
-        noise = float(np.median(problem.noise(model.noise)))
+        gridding = Gridding(survey)
+        model = gridding.fit(**fixed) if model is None else model
+        found, summary = read(gridding.posterior(model), request), str(model)
+        noise = float(np.median(survey.noise(model.noise)))
     if at is not None or known is not None:
         found = _with_noise(found, noise, request)
     mean = _scatter(found.mean, wanted, known)
     stds = None if found.std is None else _scatter(found.std, wanted, known, 0.0)
     surfaces = _scatter(found.draws, wanted, known) if draws else None
     on_grid = grid if at is None else None
-    return Surface(mean, stds, surfaces, on_grid, model, summary, edges, regions)
+    reader = spread_rows(found.reader, wanted.ravel())
+    return Surface(
+        mean, stds, surfaces, on_grid, model, summary, edges, regions, found.field, reader
+    )

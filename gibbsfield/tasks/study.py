@@ -6,7 +6,7 @@ from html import escape
 from gibbsfield import formats, plots
 from gibbsfield.formats.source import PathLike
 from gibbsfield.formats.staging import staged_outputs
-from gibbsfield.plots.findings import findings_figure
+from gibbsfield.plots.study_figure import findings_figure
 from mrf import checks
 from mrf.runtime.executors import Executor
 from validation.studies import STUDIES, Findings

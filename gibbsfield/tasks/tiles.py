@@ -11,16 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gibbsfield.formats.rasters.windows import (
+    WINDOWED_SUFFIXES,
+    Window,
+    WindowedRaster,
+    window_writer,
+)
 from gibbsfield.formats.source import PathLike
 from gibbsfield.formats.staging import staged_outputs
-from gibbsfield.formats.windows import WINDOWED_SUFFIXES, Window, WindowedRaster, window_writer
 from gibbsfield.grid import Grid, Raster
-from gibbsfield.tasks.gridding import layout
-from gibbsfield.tasks.gridding.solve import Solution
+from gibbsfield.tasks.gridding import arguments
 from gibbsfield.tasks.interpolate import interpolate
 from mrf import checks
 from mrf.errors import InputError, UndeterminedWarning
-from mrf.fitting.model import SurfaceModel
+from mrf.fitting.gridding import Gridding
+from mrf.fitting.surface_model import SurfaceModel
 from mrf.runtime.executors import Executor, run_tasks
 from mrf.runtime.progress import progress
 from mrf.typing import Floats
@@ -104,7 +109,9 @@ def _fit(
     if not sum(map(len, values)):
         raise InputError(f"{source.path} is all void, so there is nothing to fill it from")
     sites = np.concatenate(places).astype(np.float64)
-    return Solution(layout.cells_problem(grid, sites, np.concatenate(values), *lines)).fit(**fixed)
+    return Gridding(arguments.cells_survey(grid, sites, np.concatenate(values), *lines)).fit(
+        **fixed
+    )
 
 
 def fill_in_tiles(

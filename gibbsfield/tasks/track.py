@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from filters.tracking import Tracked, TrackingModel, estimate
-from gibbsfield.formats.frames import Frames
+from gibbsfield.formats.rasters.frames import Frames
 from mrf import checks
 from mrf.errors import InputError, InputWarning
-from mrf.gaussian.domain import as_mask
 from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats, Ints
 
@@ -45,7 +44,7 @@ def _domain(observed: Bools) -> Bools:
 
 
 def _inside(values: Floats, mask: ArrayLike | None) -> Bools:
-    inside, observed = as_mask(mask, values.shape[1:]), ~np.isnan(values)
+    inside, observed = checks.mask(mask, values.shape[1:]), ~np.isnan(values)
     inside = np.ones(values.shape[1:], bool) if inside is None else inside
     if not observed[:, inside].any():
         raise InputError("no cell of any frame is observed")

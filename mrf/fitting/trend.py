@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrf.typing import Floats, Ints
+from mrf.domain.differences import stencil_rows
+from mrf.typing import Floats, Ints, Sparse
 
 _IN_LINE = 1e-9  # the width of a set of points, over its length
 
@@ -56,8 +57,8 @@ class Trend:
             moments = totals((offsets[:, :, None] * offsets[:, None]).reshape(-1, 4))
             moments = moments.reshape(-1, 2, 2)
             inverses = np.asarray(np.linalg.pinv(moments, 1e-13, hermitian=True), np.float64)
-            pulls = totals(offsets * (values - levels[blocks])[:, None])
-            slopes = np.einsum("bij,bj->bi", inverses, pulls)
+            products = totals(offsets * (values - levels[blocks])[:, None])
+            slopes = np.einsum("bij,bj->bi", inverses, products)
             unknowns += round(np.einsum("bij,bij", inverses, moments))
         return cls(centres, levels, slopes, shares, inverses, int(unknowns))
 
@@ -66,19 +67,14 @@ class Trend:
         rise = np.einsum("ki,ki->k", points - self.centres[blocks], self.slopes[blocks])
         return np.asarray(self.levels[blocks] + rise)
 
-    def leverage(self, points: Floats, blocks: Ints) -> Floats:
-        """Its variance there, over that of the data's noise."""
-        offsets = points - self.centres[blocks]
-        tilt = np.einsum("ki,kij,kj->k", offsets, self.slope_covariances[blocks], offsets)
-        return np.asarray(self.level_variances[blocks] + tilt)
-
-    def deviations(
-        self, points: Floats, blocks: Ints, count: int, rng: np.random.Generator
-    ) -> Floats:
-        """Draws of its error there, as (count, points), for noise of variance 1."""
+    def basis(self, points: Floats, blocks: Ints) -> tuple[Floats, Sparse]:
+        """Coefficients whose errors are independent and those of one datum, and their reader."""
         spreads, axes = np.linalg.eigh(self.slope_covariances)
-        white = rng.standard_normal((count, len(self.levels), 3))
-        slopes = np.einsum("bij,dbj->dbi", axes, np.sqrt(spreads.clip(min=0)) * white[..., 1:])
-        levels = np.sqrt(self.level_variances) * white[..., 0]
-        rise = np.einsum("ki,dki->dk", points - self.centres[blocks], slopes[:, blocks])
-        return np.asarray(levels[:, blocks] + rise)
+        spreads = np.sqrt(spreads.clip(min=0))
+        scales = np.column_stack([np.sqrt(np.nan_to_num(self.level_variances)), spreads])
+        values = np.column_stack([self.levels, np.einsum("bi,bij->bj", self.slopes, axes)])
+        coefficients = np.divide(values, scales, out=np.zeros(scales.shape), where=scales > 0)
+        offsets = np.einsum("ki,kij->kj", points - self.centres[blocks], axes[blocks])
+        rows = np.column_stack([np.ones(len(points)), offsets]) * scales[blocks]
+        nodes = 3 * blocks[:, None] + np.arange(3)
+        return coefficients.ravel(), stencil_rows(nodes, rows, scales.size)

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, overload
 
@@ -11,17 +12,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mrf import checks
+from mrf.domain.domain import Domain
 from mrf.errors import ConvergenceWarning, InputError, UndeterminedError
-from mrf.gaussian import variances
-from mrf.gaussian.domain import Domain, as_mask
-from mrf.gaussian.observations import measurement_terms, undetermined_message
-from mrf.gaussian.reduction import Reduction, parametrise, reduce_field
+from mrf.gaussian import evidence, variances
+from mrf.gaussian.reduction import Reduction, reduced
 from mrf.gaussian.solver import Solver
-from mrf.linalg.bands import Bands
+from mrf.gaussian.terms import Measurements, Terms, stacked, trend_reader
 from mrf.linalg.entries import compact, symmetric
 from mrf.typing import Bools, Floats, Graph, MatrixLike, Seed, Shape, Sparse
 
-Constraints = tuple[Sparse, Floats]
+_DENSE_SHARE = 0.25  # rows a node: beyond it, their solves cost as much as a dense factor
 
 
 class GaussianField:
@@ -36,122 +36,133 @@ class GaussianField:
         needs data before it has a mean.
     information : array, optional
         b, flat or of `shape`; zero by default.
-    shape : tuple of int, optional
+    shape : tuple of int or Domain, optional
         The grid, row-major; a vector field adds a last axis. Flat by default.
     mask : bool array of `shape`, optional
-        True inside the domain. Results are NaN outside it.
+        Zero, False and NaN are outside the domain. Results are NaN there.
 
     Attributes
     ----------
+    domain : Domain
     precision : csr_array
     information : flat array
     constraints : None, or (C, d)
-        C x = d holds exactly; exact data and `given` put them there.
+        C x = d holds exactly; exact data and `given` put them there. All are read-only.
     """
+
+    # The energy is that of the prior plus that of the data; the evidence needs them apart.
+    _terms: Terms
+    _prior: Terms | Callable[[], Terms]
+    _data: Measurements | None  # but for the dense rows, which are in the terms
 
     def __init__(
         self,
         precision: MatrixLike,
         information: ArrayLike | None = None,
-        shape: Shape | int | None = None,
+        shape: Shape | int | Domain | None = None,
         *,
         mask: ArrayLike | None = None,
     ) -> None:
         matrix = symmetric("precision", precision)
-        sides = np.atleast_1d(matrix.shape[0] if shape is None else shape)
-        grid = tuple(checks.count("each side of shape", side) for side in sides.tolist())
-        if math.prod(grid) != matrix.shape[0]:
-            raise InputError(f"shape {grid} does not fit a precision of shape {matrix.shape}")
-        vector = None if information is None else checks.floats("information", information)
-        if vector is not None and vector.shape not in (grid, matrix.shape[:1]):
-            raise InputError(f"information of shape {vector.shape} does not fit shape {grid}")
-        self._adopt(matrix, Domain(grid, as_mask(mask, grid)), vector, None)
+        domain = (
+            shape
+            if isinstance(shape, Domain)
+            else Domain(matrix.shape[0] if shape is None else shape)
+        )
+        if domain.size != matrix.shape[0]:
+            raise InputError(
+                f"shape {domain.shape} does not fit a precision of shape {matrix.shape}"
+            )
+        self._domain = domain if mask is None else domain.replace(mask=mask)
+        vector = (
+            np.zeros(self.size) if information is None else self._flat("information", information)
+        )
+        self._terms = self._prior = Terms(matrix, vector)
+        self._data = None
         self._refuse_links_outside()
 
-    def _adopt(
-        self,
-        matrix: Bands | Sparse,
-        domain: Domain,
-        information: Floats | None,
-        constraints: Constraints | None,
-    ) -> None:
-        self._matrix, self._domain, self.constraints = matrix, domain, constraints
-        self.information = np.zeros(domain.size) if information is None else information.ravel()
-
-    @classmethod
-    def _assemble(
-        cls,
-        matrix: Bands | Sparse,
-        domain: Domain,
-        information: Floats | None = None,
-        constraints: Constraints | None = None,
-    ) -> "GaussianField":
-        """A field of parts that are already checked. `Bands` mean a plain prior plus data."""
-        field = cls.__new__(cls)
-        field._adopt(matrix, domain, information, constraints)
-        return field
+    def _flat(self, name: str, values: ArrayLike) -> Floats:
+        """A state, flat or of `shape`, as a flat one that is 0 outside the mask."""
+        state = checks.floats(name, values, missing=self.mask is not None)
+        if state.shape not in (self.shape, (self.size,)):
+            raise InputError(f"{name} of shape {state.shape} does not fit shape {self.shape}")
+        return checks.floats(name, np.where(self.domain.inside.ravel(), state.ravel(), 0))
 
     def _refuse_links_outside(self) -> None:
         if self.mask is not None:
-            inside = self.mask.ravel()
-            if self.precision[np.flatnonzero(~inside)][:, np.flatnonzero(inside)].count_nonzero():
+            inside, dense = self.domain.inside.ravel(), self._terms.dense_rows
+            links = self._terms.matrix[np.flatnonzero(~inside)][:, np.flatnonzero(inside)]
+            if links.count_nonzero() or (dense and not inside[dense.rows.indices].all()):
                 raise InputError("the precision links nodes inside the mask to nodes outside it")
 
     @property
+    def domain(self) -> Domain:
+        return self._domain
+
+    @property
     def shape(self) -> Shape:
-        return self._domain.shape
+        return self.domain.shape
 
     @property
     def size(self) -> int:
-        return self._domain.size
+        return self.domain.size
 
     @property
     def mask(self) -> Bools | None:
-        return self._domain.mask
+        return None if self.domain.mask is None else self.domain.inside
 
     @cached_property
+    def _filled(self) -> Terms:
+        return self._terms.filled()
+
+    @property
     def precision(self) -> Sparse:
-        return self._matrix.rows() if isinstance(self._matrix, Bands) else self._matrix
+        return checks.read_only(self._filled.precision)
+
+    @property
+    def information(self) -> Floats:
+        total, dense = self._terms.information, self._terms.dense_rows
+        if dense is not None:
+            rows, values, stds = dense.only(dense.stds > 0)
+            total = total + rows.T @ (values / stds**2)
+        return checks.read_only(total)
+
+    @property
+    def constraints(self) -> tuple[Sparse, Floats] | None:
+        exact, dense = self._terms.constraints, self._terms.dense_rows
+        if dense is not None and not dense.stds.all():
+            exact = stacked(exact, dense.only(dense.stds == 0)[:2])
+        return exact and (checks.read_only(exact[0]), checks.read_only(exact[1]))
 
     @cached_property
     def graph(self) -> Graph:
         """The networkx graph with an edge for each link of the precision, nodes in flat order."""
-        import networkx
-
-        nodes = self._domain.nodes()
         links = abs(self.precision)
         if self.constraints is not None:
-            links = links + abs(self.constraints[0]).T @ abs(self.constraints[0])
-        graph = networkx.Graph()
-        graph.add_nodes_from(nodes)
-        ends = np.transpose(sparse.triu(links, 1).nonzero()).tolist()
-        graph.add_edges_from((nodes[one], nodes[other]) for one, other in ends)
-        return graph
+            rows, values = self.constraints
+            links = links + Measurements(abs(rows), values, values * 0 + 1).terms().precision
+        return self.domain.graph(sparse.triu(links, 1))
 
     def energy(self, x: ArrayLike) -> float:
         """x'Qx / 2 - b'x for a flat or shaped state; infinite if it breaks a constraint."""
-        state = checks.floats("x", x, missing=True)
-        if state.shape not in (self.shape, (self.size,)):
-            raise InputError(f"x of shape {state.shape} does not fit a field of {self.shape}")
-        state = state.ravel()
-        state = checks.floats(
-            "x", state if self.mask is None else np.where(self.mask.flat, state, 0)
-        )
+        state, dense = self._flat("x", x), self._terms.dense_rows
         if self.constraints is not None:
             rows, values = self.constraints
             if (abs(rows @ state - values) > 1e-9 * abs(rows).sum(axis=1) * abs(state).max()).any():
                 return math.inf
-        return float(state @ (self._matrix @ state / 2 - self.information))
+        energy = state @ (self._terms.precision @ state / 2 - self.information)
+        if dense is not None:
+            rows, _, stds = dense.only(dense.stds > 0)
+            energy += np.square(rows @ state / stds).sum() / 2
+        return float(energy)
 
     def covers(self, sites: Any) -> Bools:
         """Whether each site is on the grid and has a node on its own side of faults and mask."""
-        return np.asarray(
-            np.diff(self._domain.interpolator(self._domain.positions(sites)).indptr) > 0
-        )
+        return np.asarray(np.diff(self.domain.interpolator(sites, partial=True).indptr) > 0)
 
     def interpolator(self, sites: Any) -> Sparse:
         """The matrix that reads the flat field at `sites`, as `observe` does."""
-        return self._domain.checked_interpolator(self._domain.positions(sites))
+        return self.domain.interpolator(sites)
 
     def observe(self, sites: Any, values: ArrayLike, noise_std: ArrayLike) -> "GaussianField":
         """The field given noisy values: its energy gains sum (x(site) - value)^2 / (2 noise_std^2).
@@ -176,15 +187,19 @@ class GaussianField:
     def observe_linear(
         self, matrix: MatrixLike, values: ArrayLike, noise_std: ArrayLike
     ) -> "GaussianField":
-        """Like `observe`, for `values = matrix @ x + noise` with x flat."""
-        precision, information, exact = measurement_terms(
-            self._functionals(matrix), values, noise_std
-        )
-        return self + self._assemble(precision, self._domain, information, exact)
+        """Like `observe`, for `values = matrix @ x + noise` with x flat.
+
+        A row over many nodes, such as a sum or a ray, costs one solve and fills no precision.
+        """
+        data = Measurements.of(self._functionals(matrix), values, noise_std)
+        is_dense = data.are_dense(self.domain)
+        local, dense = data.only(~is_dense), data.only(is_dense) if is_dense.any() else None
+        terms = self._terms + replace(local.terms(), dense_rows=dense)
+        return _settled(self.domain, terms, self._prior, stacked(self._data, local), data)
 
     def given(self, values: Mapping[Hashable, float]) -> "GaussianField":
         """The field with nodes of `graph` clamped to values, keeping its shape."""
-        nodes = [self._domain.index(node) for node in values]
+        nodes = [self.domain.index(node, or_index=True) for node in values]
         rows = sparse.eye_array(self.size, format="csr")[nodes]
         return self.observe_linear(rows, list(values.values()), 0.0)
 
@@ -193,42 +208,119 @@ class GaussianField:
 
         To scale the prior alone (eq. 12), call this before `observe`.
         """
-        factor = 1 / checks.positive("temperature", temperature)
-        information = self.information * factor
-        return self._assemble(self._matrix * factor, self._domain, information, self.constraints)
+        heat = checks.positive("temperature", temperature)
+        return self._mapped(self.domain, lambda part: part.tempered(heat))
+
+    def shifted(self, offset: ArrayLike) -> "GaussianField":
+        """The law of the field plus `offset`, a number or an array of `shape`."""
+        x = self._flat("offset", offset if np.ndim(offset) else np.full(self.shape, offset))
+        return self._mapped(self.domain, lambda part: part.shifted(x))
+
+    def with_trend(
+        self, covariates: Mapping[Hashable, ArrayLike], std: float | None = None
+    ) -> "GaussianField":
+        """The law of the field plus a trend whose coefficients are unknown, as global nodes.
+
+        Parameters
+        ----------
+        covariates : dict
+            From each coefficient's name to a number, such as 1 for a level, or an array on the
+            grid. With 0, the coefficient enters only through the rows of `observe_linear`.
+        std : float, optional
+            That of each coefficient's prior, about 0. By default they have none.
+
+        Returns
+        -------
+        GaussianField
+            Flat: the nodes, which include the trend, and then the coefficients. `observe` takes
+            the same sites as before, and `domain.split` parts a mean, a std or draws.
+        """
+        if not isinstance(covariates, Mapping) or not covariates:
+            raise InputError(f"covariates must map names to numbers or arrays, not {covariates!r}")
+        before, sides = self.domain.global_nodes, self.domain.sides
+        design = np.zeros((self.size, len(covariates)))
+        for column, (name, values) in zip(design.T, covariates.items(), strict=True):
+            array = checks.floats(f"covariate {name!r}", values, missing=True)
+            if array.shape not in ((), sides):
+                raise InputError(f"covariate {name!r} has shape {array.shape}, not {sides}")
+            column[: math.prod(sides)] = array.ravel()
+            column[:] = self._flat(f"covariate {name!r}", column)
+        domain = self.domain.replace(global_nodes=(*before, *covariates))
+        reader = trend_reader(design)
+        field = self._mapped(
+            domain,
+            lambda part: (
+                part.about_trend(design) if isinstance(part, Terms) else part.transformed(reader)
+            ),
+        )
+        if std is None:
+            return field
+        weights = (np.arange(domain.size) >= self.size) / checks.positive("std", std) ** 2
+        return field + GaussianField(sparse.diags_array(weights), shape=domain)
+
+    def _prior_terms(self) -> Terms:
+        if self._data is None:
+            return self._terms
+        return self._prior() if callable(self._prior) else self._prior
+
+    def _mapped(self, domain: Domain, change: Callable[[Any], Any]) -> "GaussianField":
+        """The field whose terms, prior and data are each changed alike."""
+        terms = change(self._terms)
+        if self._data is None:
+            return field_of(domain, terms)
+        return field_of(domain, terms, change(self._prior_terms()), change(self._data))
+
+    def _on(self, domain: Domain) -> "GaussianField":
+        """The same energy on a domain that may have further global nodes."""
+        if domain.global_nodes == self.domain.global_nodes:
+            return self
+        own = [domain.index(name) for name in self.domain.global_nodes]
+        nodes = np.r_[: math.prod(domain.sides), own].astype(np.int64)
+        reader = sparse.eye_array(domain.size, format="csr")[nodes]
+        return self._mapped(domain, lambda part: part.transformed(reader))
 
     def __add__(self, other: "GaussianField") -> "GaussianField":
-        """The field whose energy is the sum of both."""
+        """The field whose energy is the sum of both: the sum of the priors, with all the data."""
         if not isinstance(other, GaussianField):
             return NotImplemented
-        domain = self._domain.joined(other._domain)
-        one, two = self._matrix, other._matrix
-        if isinstance(two, Bands):
-            one, two = two, one
-        matrix = one.plus(two) if isinstance(one, Bands) else compact(one + two)
-        exact = self.constraints or other.constraints
-        if self.constraints and other.constraints:
-            rows, values = zip(self.constraints, other.constraints, strict=True)
-            exact = compact(sparse.vstack(rows, format="csr")), np.concatenate(values)
-        total = self._assemble(matrix, domain, self.information + other.information, exact)
-        if self.mask is not other.mask:
+        domain = self.domain.joined(other.domain)
+        one, two = self._on(domain), other._on(domain)
+        terms, data = one._terms + two._terms, stacked(one._data, two._data)
+        prior = terms if data is None else one._prior_terms() + two._prior_terms()
+        if data is not None:  # the evidence needs the prior's constraints first
+            exact = data.only(data.stds == 0)[:2] if not data.stds.all() else None
+            terms = replace(terms, constraints=stacked(prior.constraints, exact))
+        total = _settled(domain, terms, prior, data, None)
+        if self.domain.mask is not other.domain.mask:
             total._refuse_links_outside()
-        if other.constraints:
-            total.reduced()  # contradictions are reported where they are made
         return total
 
     @cached_property
     def solver(self) -> Solver:
-        """The factor and the multigrid hierarchy of `reduced()`, kept for as long as the field."""
-        if self.constraints is None and self.mask is None:
-            return Solver(Reduction(self._matrix, self.information), self.shape)
-        basis, offset = parametrise(self.size, self.constraints, self.mask)
-        reduction = reduce_field(self.precision, self.information, basis, offset, self.mask)
-        return Solver(reduction, self.shape)
+        """The factor and the multigrid hierarchy, kept for as long as the field."""
+        return Solver(self._terms, self.domain)
 
     def reduced(self) -> Reduction:
         """The field without constraints or mask, which samplers run on and then `expand`."""
-        return self.solver.reduction
+        if self._terms.dense_rows is None:
+            return self.solver.reduction
+        return reduced(self._filled, self.mask)
+
+    def log_evidence(self) -> float:
+        """The log density of all the data observed so far: the log marginal likelihood.
+
+        Where the prior is improper it is restricted (REML): the density of the orthonormal
+        contrasts of the data that no free direction moves. `given` values are exact data, and
+        one that the others imply does not count. It takes two Cholesky factors.
+
+        Raises
+        ------
+        NotPositiveDefiniteError, TooLargeError
+        """
+        if self._data is None:
+            return 0.0
+        prior = Solver(self._prior_terms(), self.domain)
+        return evidence.log_evidence(prior, self.solver, self._data)
 
     def _functionals(self, matrix: MatrixLike) -> Sparse:
         rows = checks.matrix("matrix", matrix)
@@ -245,9 +337,9 @@ class GaussianField:
         return self._free_nodes(self.solver.method(None), partial=True).reshape(self.shape)
 
     def _free_nodes(self, method: str, partial: bool) -> Bools:
-        free = self.solver.undetermined(method, self.reduced().basis)
+        free = self.solver.undetermined(method, self.solver.reduction.basis)
         if free.any() and not partial:
-            raise UndeterminedError(undetermined_message(free, self._domain))
+            raise UndeterminedError(_undetermined_message(free, self.domain))
         return free
 
     def _finish(self, values: Floats, free: Bools) -> Floats:
@@ -277,7 +369,7 @@ class GaussianField:
         if free.all():
             return np.full(self.shape, np.nan)
         solution = self.solver.mean(chosen, tolerance, may_switch=method is None)
-        return self._finish(self.reduced().expand(solution), free)
+        return self._finish(self.solver.reduction.expand(solution), free)
 
     @overload
     def std(
@@ -319,7 +411,7 @@ class GaussianField:
         ------
         UndeterminedError, NotPositiveDefiniteError, TooLargeError
         """
-        solver, basis = self.solver, self.reduced().basis
+        solver, basis = self.solver, self.solver.reduction.basis
         default = method or ("direct" if solver.factor_fits() else "monte_carlo")
         chosen = checks.choice("method", default, ("direct", "rows", "monte_carlo"))
         solves = "direct" if chosen == "direct" else solver.method(None)
@@ -332,6 +424,8 @@ class GaussianField:
             variance = variances.by_rows(solver, rows, solver.method(None))
         else:
             variance, error = variances.by_monte_carlo(solver, checks.count("cycles", cycles), rng)
+        if (update := solver.update(solves)) is not None:
+            variance = update.variances(variance, basis)
         std = np.sqrt(variance)
         np.divide(error, 2 * std, out=error, where=std > 0)
         if chosen == "monte_carlo" and method is None and not return_error:
@@ -346,7 +440,7 @@ class GaussianField:
 
     def variance_of(self, matrix: MatrixLike, *, partial: bool = False) -> Floats:
         """The exact variance of each entry of `matrix @ x`, such as `interpolator(sites) @ x`."""
-        rows, basis = self._functionals(matrix), self.reduced().basis
+        rows, basis = self._functionals(matrix), self.solver.reduction.basis
         rows = rows if basis is None else compact(rows @ basis)
         free = self.solver.undetermined("direct", rows)
         if free.any() and not partial:
@@ -354,21 +448,67 @@ class GaussianField:
                 f"row {free.argmax()} of the matrix reads what the data leave undetermined; "
                 "add data, or pass partial=True to get NaN there"
             )
-        return np.where(free, np.nan, variances.by_selected_inversion(self.solver, rows))
+        found, update = (
+            variances.by_selected_inversion(self.solver, rows),
+            self.solver.update("direct"),
+        )
+        return np.where(free, np.nan, found if update is None else update.variances(found, rows))
 
     def __getstate__(self) -> dict[str, Any]:
-        rebuilt = ("solver", "precision", "graph")
+        rebuilt = ("solver", "_filled", "graph")
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def __repr__(self) -> str:
-        parts = [f"shape={self.shape}"]
-        if self.mask is not None:
-            parts.append(f"{np.count_nonzero(self.mask):,} nodes inside the mask")
-        if self._domain.faults is not None:
-            parts.append(f"{sum(map(np.count_nonzero, self._domain.faults.crossed)):,} links cut")
+        parts = [repr(self.domain).removeprefix("Domain(")[:-1]]
         if self.constraints is not None:
             parts.append(f"{len(self.constraints[1]):,} exact data")
         return f"GaussianField({', '.join(parts)})"
+
+
+def field_of(
+    domain: Domain,
+    terms: Terms,
+    prior: Terms | Callable[[], Terms] | None = None,
+    data: Measurements | None = None,
+) -> GaussianField:
+    """A field of parts that are already checked.
+
+    A `prior` that is a function is rebuilt for the evidence, so that a posterior need not hold it.
+    """
+    field = GaussianField.__new__(GaussianField)
+    field._domain, field._terms, field._prior, field._data = domain, terms, prior or terms, data
+    return field
+
+
+def terms_of(field: GaussianField) -> Terms:
+    """The field's own energy, with its dense rows apart. It must not be changed."""
+    return field._terms
+
+
+def _settled(
+    domain: Domain,
+    terms: Terms,
+    prior: Terms | Callable[[], Terms],
+    data: Measurements | None,
+    new: Measurements | None,
+) -> GaussianField:
+    """The field, with too many dense rows filled in, and with exact data checked at once."""
+    if terms.dense_rows and len(terms.dense_rows.values) > _DENSE_SHARE * domain.size:
+        terms, data = terms.filled(), stacked(data, terms.dense_rows)
+    field = field_of(domain, terms, prior, data)
+    if field.constraints is not None and (new is None or not new.stds.all()):
+        field.solver  # noqa: B018  (contradictions are reported where they are made)
+    return field
+
+
+def _undetermined_message(free: Bools, domain: Domain) -> str:
+    return (
+        f"{np.count_nonzero(free):,} of {free.size:,} nodes are undetermined, the first at "
+        f"{domain.name(free.argmax())!r}. Each part that faults or a mask seal off needs a datum; "
+        "a thin plate needs three that are not in line, or the slope across the line is "
+        "undetermined. Add data or tension (and give data far stiffer than the prior "
+        "noise_std=0), or pass partial=True to get NaN there"
+    )
 
 
 def as_gaussian(field: Any, purpose: str) -> GaussianField:

@@ -1,9 +1,10 @@
-"""Three ways to the variances of a reduced field's linear functionals (Szeliski, 1987, VII)."""
+"""Three ways to the variances of a sparse field's linear functionals (Szeliski, 1987, VII)."""
 
 import numpy as np
 from scipy import sparse
 
 from mrf.gaussian.solver import Solver
+from mrf.linalg.bands import Bands
 from mrf.linalg.cholesky.analysis import Analysis
 from mrf.linalg.cholesky.factor import Cholesky
 from mrf.linalg.entries import find_entries
@@ -27,8 +28,7 @@ def by_rows(solver: Solver, functionals: Sparse, method: str = "direct") -> Floa
     with progress("covariance rows", variances.size) as advance:
         for start in range(0, variances.size, batch):
             forces = functionals[start : start + batch].toarray().T
-            solve = solver.factor.solve if method == "direct" else solver.multigrid.solve
-            response = solve(forces).reshape(forces.shape)
+            response = solver.solve(method, forces)
             variances[start : start + batch] = np.einsum("ij,ij->j", forces, response)
             advance(forces.shape[1])
     return variances
@@ -49,7 +49,7 @@ def by_selected_inversion(solver: Solver, functionals: Sparse | None) -> Floats:
     if beyond.size > 4 * _SOLVES_AT_ONCE:
         pattern = factor.analysis.pattern
         wider = pattern + sparse.csr_array((np.ones(one.size, bool), (one, other)), pattern.shape)
-        analysis = Analysis(wider, solver.shape)
+        analysis = Analysis(wider, solver.domain)
         factor = Cholesky(solver.reduction.precision, analysis, semidefinite=True)
     else:
         by_solve[beyond] = True
@@ -78,16 +78,15 @@ def by_monte_carlo(solver: Solver, cycles: int, rng: Seed) -> tuple[Floats, Floa
     The estimate is Rao-Blackwellised by tiles: a node's variance given everything outside its
     tile is exact, and only the variance of its conditional mean is sampled.
     """
-    matrix, basis = solver.reduction.matrix, solver.reduction.basis
+    matrix, basis = solver.definite, solver.reduction.basis
     if _TILE_BYTES * solver.size <= usable_bytes():
-        tiles = Cholesky(
-            _within_tiles(solver.reduction.precision, solver.shape), shape=solver.shape
-        )
+        rows = matrix.rows() if isinstance(matrix, Bands) else matrix
+        tiles = Cholesky(_within_tiles(rows, solver.shape), shape=solver.shape)
         exact_part, solve = tiles.variances(), tiles.solve
     else:
         exact_part = 1 / matrix.diagonal()
         solve = exact_part.__mul__  # type: ignore[assignment]
-    tied = np.empty(0, np.int64) if basis is None else np.flatnonzero(basis.diagonal() == 0)
+    tied = solver.reduction.dummies
     tied_basis = sparse.csr_array((0, solver.size)) if basis is None else basis[tied]
     (key,) = stream_keys(rng, 1)
     state, zero, total, squares = np.zeros((4, solver.size))

@@ -1,9 +1,9 @@
 """Interpolation that follows a guide image (Facciolo and Caselles, 2009), stage by stage."""
 
-from mrf.geodesic.field import guide_field
-from mrf.geodesic.guided import GuidedSurface, interpolate
+from mrf.edges.guided import GuidedSurface, interpolate
+from mrf.geodesic.guided_membrane import guide_field
 from mrf.geodesic.metric import Metric
-from mrf.geodesic.neighbours import Neighbourhoods, blend, distances, nearest_samples
+from mrf.geodesic.neighbourhoods import Neighbourhoods, blend, distances, nearest_samples
 from mrf.geodesic.planes import Planes, fit_planes, ransac_planes
 from mrf.geodesic.regions import Regions, detect_segments, merge_regions
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrf.geodesic.heap import Heap, empty_heap, pop, put
-from mrf.geodesic.moments import WEIGHT, misfit, pool
+from mrf.geodesic.plane_sums import WEIGHT, misfit, pool
 from mrf.runtime.disjoint_sets import root_of
 from mrf.runtime.kernels import kernel
 from mrf.typing import Floats, Ints

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrf import checks
+from mrf.domain.cuts import Lines
+from mrf.domain.domain import Domain
 from mrf.errors import InputError
-from mrf.gaussian.cuts import Lines, as_cuts
-from mrf.geodesic.samples import domain
 from mrf.typing import Floats, Graph
 
 
@@ -52,11 +52,12 @@ class Metric:
         self.guide = scaled_guide(guide)
         self.shape = self.guide.shape[:2]
         self.epsilon = checks.positive("epsilon", epsilon)
-        self.mask = domain(mask, self.shape)
+        self.domain = Domain(self.shape, mask=mask, faults=faults)
+        self.mask = self.domain.inside
         down, right = (_contrast(self.guide, axis) for axis in (0, 1))
         down[~(self.mask[1:] & self.mask[:-1])] = np.inf
         right[~(self.mask[:, 1:] & self.mask[:, :-1])] = np.inf
-        if (cuts := as_cuts("faults", faults, self.shape)) is not None:
+        if (cuts := self.domain.faults) is not None:
             down[cuts.crossed[0]], right[cuts.crossed[1]] = np.inf, np.inf
         self.contrasts = (down, right)
 

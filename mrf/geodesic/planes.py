@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrf import checks
-from mrf.geodesic.moments import heights, moments_of, planes_of
-from mrf.geodesic.neighbours import Neighbourhoods
+from mrf.geodesic.neighbourhoods import Neighbourhoods
+from mrf.geodesic.plane_sums import heights, moments_of, planes_of
 from mrf.geodesic.samples import checked_values
 from mrf.runtime.kernels import vector_kernel
 from mrf.runtime.streams import stream_keys, uniform

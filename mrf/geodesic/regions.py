@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrf import checks
+from mrf.domain.cuts import Lines, as_cuts
 from mrf.errors import InputError
-from mrf.gaussian.cuts import Lines, as_cuts
 from mrf.geodesic.merging import borders_of, merge_greedily
 from mrf.geodesic.metric import Metric, scaled_guide
-from mrf.geodesic.moments import heights, moments_of, planes_of
+from mrf.geodesic.plane_sums import heights, moments_of, planes_of
 from mrf.geodesic.planes import Planes, pooled_moments
 from mrf.geodesic.samples import pixels_of
 from mrf.runtime.extras import import_extra

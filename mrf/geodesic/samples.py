@@ -8,14 +8,6 @@ from mrf.errors import InputError
 from mrf.typing import Bools, Floats, Ints, Shape
 
 
-def domain(mask: ArrayLike | None, shape: Shape) -> Bools:
-    """A checked copy of the mask, or all True."""
-    inside = np.ones(shape, bool) if mask is None else np.array(mask, dtype=bool)
-    if inside.shape != shape:
-        raise InputError(f"mask has shape {inside.shape}, but the grid has shape {shape}")
-    return inside
-
-
 def pixels_of(sites: Floats, shape: Shape) -> tuple[Ints, Ints]:
     """The row and the column of the pixel that holds each site."""
     rows, columns = np.clip(np.floor(sites + 0.5), 0, np.array(shape) - 1).astype(np.int64).T

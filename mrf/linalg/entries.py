@@ -1,11 +1,12 @@
-"""Looking up and checking the entries of a `csr_array` with sorted indices."""
+"""Making, checking and searching a `csr_array` with sorted 32-bit indices."""
 
 import numpy as np
+from scipy import sparse
 
 from mrf import checks
 from mrf.errors import InputError
 from mrf.runtime.kernels import kernel
-from mrf.typing import Ints, MatrixLike, Sparse
+from mrf.typing import Floats, Ints, MatrixLike, Sparse
 
 _ASYMMETRY = 1e-6  # of the geometric mean of the two diagonal entries; allows float32 rounding
 
@@ -59,3 +60,17 @@ def symmetric(name: str, value: MatrixLike) -> Sparse:
             f"and entry ({column}, {row}) is {matrix[column, row]:g}"
         )
     return compact((matrix + mirror) / 2)
+
+
+def as_sparse(matrix: MatrixLike) -> Sparse:
+    """Any matrix as a compact `csr_array`, which may share its memory."""
+    return compact(sparse.csr_array(matrix))
+
+
+def diagonal_matrix(values: Floats) -> Sparse:
+    positions = np.arange(values.size + 1, dtype=np.int32)
+    return sparse.csr_array((values, positions[:-1], positions), (values.size, values.size))
+
+
+def identity(size: int) -> Sparse:
+    return diagonal_matrix(np.ones(size))

@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mrf import checks
+from mrf.domain.differences import gram, grid_links
+from mrf.domain.domain import Domain
+from mrf.edges.jumps import find_jumps
 from mrf.errors import InputError
 from mrf.gaussian.field import GaussianField
-from mrf.geodesic.field import weighted_links
 from mrf.geodesic.metric import Metric
-from mrf.lines.cliques import dual_cliques, node_names, vertex_table
-from mrf.lines.jumps import find_jumps
+from mrf.lines.dual_lattice import dual_cliques, node_names, vertex_table
 from mrf.markov.field import MarkovField
 from mrf.markov.potential import Potential
 from mrf.typing import Floats, Ints
@@ -164,12 +165,10 @@ class LineProcess:
         Its mean minimises E. An island without data is tied very weakly to its surroundings.
         """
         on = np.zeros(len(self.links)) if lines is None else self._flat(lines)
-        links = weighted_links(self.shape, np.where(on > 0, max(self.leak, _ISLAND_TIE), 1.0))
-        springs = self.alpha * ~np.isnan(self.observed.ravel())
-        precision = links + sparse.diags_array(springs)
-        scale = 2 / self.temperature
-        pull = springs * np.nan_to_num(self.observed.ravel())
-        return GaussianField(scale * precision, scale * pull, self.shape)
+        weights = 2 / self.temperature * np.where(on > 0, max(self.leak, _ISLAND_TIE), 1.0)
+        prior = GaussianField(gram(grid_links(Domain(self.shape)), weights), shape=self.shape)
+        noise_std = np.sqrt(self.temperature / (2 * self.alpha))
+        return prior.observe_linear(sparse.eye_array(prior.size), self.observed.ravel(), noise_std)
 
     def _flat(self, lines: LineStates) -> Floats:
         rows, columns = self.shape

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from mrf import checks
 from mrf.errors import InputError
-from mrf.lines.cliques import dual_cliques, node_names
+from mrf.lines.dual_lattice import dual_cliques, node_names
 from mrf.markov.field import MarkovField
 from mrf.markov.potential import Potential
 from mrf.typing import Floats, Shape, Sparse

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from mrf.domain.domain import Domain
 from mrf.errors import InputError, TooLargeError
-from mrf.markov.nodes import Nodes
 from mrf.typing import Graph, Ints, Sparse
 
 MAX_CLIQUES = 10_000_000
@@ -74,34 +74,34 @@ def _extensions(
     return np.concatenate(kept), sparse.vstack(blocks, format="csr")
 
 
-def _positions(clique: Any, nodes: Nodes) -> list[int]:
+def _positions(clique: Any, domain: Domain) -> list[int]:
     if isinstance(clique, Iterable) and not isinstance(clique, str):
-        members = [nodes.find(member) for member in clique]
+        members = [domain.find(member) for member in clique]
         known = [member for member in members if member is not None]
         if known and len(known) == len(members):
             return sorted(known) if isinstance(clique, set | frozenset) else known
-    alone = nodes.find(clique)
+    alone = domain.find(clique)
     if alone is None:
         raise InputError(f"the clique {clique!r} is not made of nodes of the graph")
     return [alone]
 
 
-def listed_cliques(listed: Sequence[Any], nodes: Nodes) -> list[tuple[Ints, Ints]]:
+def listed_cliques(listed: Sequence[Any], domain: Domain) -> list[tuple[Ints, Ints]]:
     """Listed cliques grouped by size: their places in the list, and their rows of positions."""
-    rows = [_positions(clique, nodes) for clique in listed]
+    rows = [_positions(clique, domain) for clique in listed]
     sizes = np.array([len(row) for row in rows], np.int64)
     groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
     return [(group, np.array([rows[place] for place in group], np.int32)) for group in groups]
 
 
-def check_cliques(cliques: Ints, nodes: Nodes, links: Sparse | None) -> None:
+def check_cliques(cliques: Ints, domain: Domain, links: Sparse | None) -> None:
     """Refuse a clique that repeats a node, or has two that `links` does not join."""
     for first, second in itertools.combinations(cliques.T, 2):
         repeated = np.flatnonzero(first == second)
         if repeated.size:
             raise InputError(
-                f"the clique {nodes.describe(cliques[repeated[0]])} "
-                f"has the node {nodes.name(first[repeated[0]])!r} twice"
+                f"the clique {domain.describe(cliques[repeated[0]])} "
+                f"has the node {domain.name(first[repeated[0]])!r} twice"
             )
     if links is None:
         return
@@ -110,6 +110,6 @@ def check_cliques(cliques: Ints, nodes: Nodes, links: Sparse | None) -> None:
         if apart.size:
             row = apart[0]
             raise InputError(
-                f"{nodes.describe(cliques[row])} is not a clique of the graph: no edge joins "
-                f"{nodes.name(first[row])!r} and {nodes.name(second[row])!r}"
+                f"{domain.describe(cliques[row])} is not a clique of the graph: no edge joins "
+                f"{domain.name(first[row])!r} and {domain.name(second[row])!r}"
             )

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mrf import checks
+from mrf.domain.domain import Domain
 from mrf.errors import InputError, TooLargeError
 from mrf.gaussian.field import GaussianField
+from mrf.markov.clique_terms import FunctionTerm, Term
 from mrf.markov.cliques import edges_of, links_of
-from mrf.markov.nodes import Nodes
 from mrf.markov.potential import Potential, bind
 from mrf.markov.quadratic import quadratic_form
-from mrf.markov.terms import FunctionTerm, Term
 from mrf.typing import Floats, Graph, Ints, Shape, Sparse
 
 MAX_STATES = 2**20
@@ -72,10 +72,9 @@ class MarkovField:
         temperature: float = 1.0,
         shape: Shape | None = None,
     ) -> None:
-        check_graph(graph)
-        nodes = Nodes((len(graph),) if shape is None else checks.grid_shape(shape), list(graph))
-        links = links_of([edges_of(graph)], nodes.size)
-        self._assemble(nodes, _state_counts(states, nodes), potentials, temperature, links)
+        domain = Domain.of_graph(graph, None if shape is None else checks.grid_shape(shape))
+        links = links_of([edges_of(graph)], domain.size)
+        self._assemble(domain, _state_counts(states, domain), potentials, temperature, links)
 
     @classmethod
     def from_arrays(
@@ -85,23 +84,28 @@ class MarkovField:
         *,
         temperature: float = 1.0,
         names: Sequence[Hashable] | None = None,
+        domain: Domain | None = None,
     ) -> MarkovField:
         """Build a large field without a graph; its cliques make one when it is asked for.
 
         `states` has the field's shape and holds each node's number of states, 0 for a real node.
         The cliques of a potential are an integer array whose rows hold flat node positions.
-        Nodes are named by `names`, or else by their indices.
+        Nodes are named by `names`, or else by their indices; or a `domain` gives the geometry.
         """
         counts = np.asarray(states)
         if counts.dtype.kind not in "iu" or not counts.ndim or not counts.size or counts.min() < 0:
             raise InputError("states must be an array of whole numbers, with 0 for a real node")
         field = cls.__new__(cls)
-        field._assemble(Nodes(counts.shape, names), counts.ravel(), potentials, temperature, None)
+        domain = Domain(counts.shape) if domain is None else domain
+        if domain.shape != counts.shape:
+            raise InputError(f"states has shape {counts.shape}, but the domain {domain.shape}")
+        domain = domain if names is None else domain.replace(names=names)
+        field._assemble(domain, counts.ravel(), potentials, temperature, None)
         return field
 
     def _assemble(
         self,
-        nodes: Nodes,
+        domain: Domain,
         states: Ints,
         potentials: Iterable[Potential],
         temperature: float,
@@ -109,9 +113,9 @@ class MarkovField:
     ) -> None:
         if states.max() > MAX_STATES:
             raise TooLargeError(f"a node may have {MAX_STATES:,} states, not {states.max():,}")
-        self.nodes = nodes
-        self.shape = nodes.shape
-        self.size = nodes.size
+        self.domain = domain
+        self.shape = domain.shape
+        self.size = domain.size
         self.states = states.astype(np.int64)
         self.temperature = checks.positive("temperature", temperature)
         self.clamped = np.full(self.size, np.nan)
@@ -121,8 +125,13 @@ class MarkovField:
         for potential in [potentials] if isinstance(potentials, Potential) else potentials:
             if not isinstance(potential, Potential):
                 raise InputError(f"each potential must be an mrf.Potential, not {potential!r}")
-            terms += bind(potential, nodes, self.states, links)
+            terms += bind(potential, domain, self.states, links)
         self.terms = tuple(terms)
+
+    @property
+    def nodes(self) -> list[Hashable]:
+        """The nodes' names, in the order of a flat state."""
+        return self.domain.nodes()
 
     @property
     def is_discrete(self) -> bool:
@@ -133,16 +142,10 @@ class MarkovField:
     def graph(self) -> Graph:
         """The nodes and edges as a networkx graph, which is made when first asked for."""
         if self._graph is None:
-            import networkx as nx
-
             links = self._links
             if links is None:
                 links = links_of((term.cliques for term in self.terms), self.size)
-            names = list(self.nodes)
-            graph = nx.empty_graph(names)
-            first, second = (ends.tolist() for ends in links.nonzero())
-            graph.add_edges_from((names[i], names[j]) for i, j in zip(first, second, strict=True))
-            self._graph = graph
+            self._graph = self.domain.graph(links)
         return self._graph
 
     def flat_states(self, x: ArrayLike, name: str = "x") -> tuple[Floats, Shape]:
@@ -164,7 +167,7 @@ class MarkovField:
         if wrong.any():
             row, column = np.argwhere(wrong)[0]
             raise InputError(
-                f"node {self.nodes.name(positions[column])!r} has the states 0 to "
+                f"node {self.domain.name(positions[column])!r} has the states 0 to "
                 f"{counts[column] - 1}, not {rows[row, column]:g}"
             )
 
@@ -187,14 +190,14 @@ class MarkovField:
         """The field with these nodes clamped to these values. It keeps its shape."""
         if not isinstance(values, Mapping):
             raise InputError(f"given takes a mapping from nodes to values, not {values!r}")
-        positions = np.array([self.nodes.position(node) for node in values], np.int64)
+        positions = np.array([self.domain.index(node) for node in values], np.int64)
         fixed = checks.floats("the given values", list(values.values()))
         if fixed.shape != positions.shape:
             raise InputError("each given value must be one number")
         self._check_values(positions, fixed[None])
         earlier = self.clamped[positions]
         for position in positions[~np.isnan(earlier) & (earlier != fixed)]:
-            name, value = self.nodes.name(position), self.clamped[position]
+            name, value = self.domain.name(position), self.clamped[position]
             raise InputError(f"node {name!r} is already given as {value:g}")
         field = copy.copy(self)
         field.clamped = self.clamped.copy()
@@ -220,7 +223,7 @@ class MarkovField:
         """
         free = np.isnan(self.clamped)
         for position in np.flatnonzero(free & (self.states > 0)):
-            name = self.nodes.name(position)
+            name = self.domain.name(position)
             raise InputError(
                 f"node {name!r} is discrete and not given, so the field is not Gaussian"
             )
@@ -229,7 +232,10 @@ class MarkovField:
             if isinstance(term, FunctionTerm):
                 matrix, vector = quadratic_form(term, self.clamped)
                 precision, information = precision + matrix, information + vector
-        field = GaussianField(precision, information, self.shape).at_temperature(self.temperature)
+        domain = self.domain
+        if domain.names and domain.names == tuple(range(self.size)):  # it may be a profile
+            domain = domain.replace(names=None)
+        field = GaussianField(precision, information, domain).at_temperature(self.temperature)
         if free.all():
             return field
         rows = sparse.eye_array(self.size, format="csr")[np.flatnonzero(~free)]
@@ -251,26 +257,15 @@ class MarkovField:
         return f"MarkovField({', '.join(parts)})"
 
 
-def check_graph(graph: Graph) -> None:
-    """Refuse what is not an undirected networkx graph with a node."""
-    if not hasattr(graph, "is_directed"):
-        raise InputError(f"graph must be a networkx graph, not {type(graph).__name__}")
-    if graph.is_directed():
-        raise InputError(
-            "the graph must be undirected; see graph.to_undirected() and networkx.moral_graph"
-        )
-    if not len(graph):
-        raise InputError("the graph has no nodes")
-
-
-def _state_counts(states: Any, nodes: Nodes) -> Ints:
+def _state_counts(states: Any, domain: Domain) -> Ints:
     def count(name: str, value: Any) -> int:
         return 0 if value is None else checks.count(name, value)
 
     if not isinstance(states, Mapping):
-        return np.full(nodes.size, count("states", states))
+        return np.full(domain.size, count("states", states))
     for node in states:
-        nodes.position(node)
+        domain.index(node)
+    nodes = domain.nodes()
     for node in nodes:
         if node not in states:
             raise InputError(f"states has no entry for node {node!r}")

@@ -2,21 +2,23 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mrf import checks
+from mrf.domain.domain import Domain
 from mrf.errors import InputError
 from mrf.markov.cliques import links_of
-from mrf.markov.nodes import Nodes
 from mrf.runtime.memory import require_memory
 from mrf.typing import Graph, Ints, Shape
 
 _BYTES_AN_EDGE = 200
 
 
-def lattice_edges(shape: Shape, connectivity: int | None = None, periodic: bool = False) -> Ints:
+def lattice_edges(domain: Domain, connectivity: int | None = None) -> Ints:
     """The edges of a lattice as sorted pairs of flat positions, each once."""
+    shape = domain.shape
     nearest, full = 2 * len(shape), 3 ** len(shape) - 1
     if connectivity not in (None, nearest, full):
         raise InputError(
@@ -26,7 +28,8 @@ def lattice_edges(shape: Shape, connectivity: int | None = None, periodic: bool 
     edge_count = size * (connectivity or nearest) / 2
     require_memory(_BYTES_AN_EDGE * edge_count, f"a lattice of shape {shape}", "use a smaller one")
     positions = np.arange(size, dtype=np.int32).reshape(shape)
-    padded = np.pad(positions, 1, "wrap") if periodic else np.pad(positions, 1, constant_values=-1)
+    wraps = np.column_stack([domain.periodic] * 2).astype(int)
+    padded = np.pad(np.pad(positions, wraps, "wrap"), 1 - wraps, constant_values=-1)
     pairs = []
     for step in itertools.product((-1, 0, 1), repeat=len(shape)):
         if step > (0,) * len(shape) and (connectivity == full or np.abs(step).sum() == 1):
@@ -36,7 +39,9 @@ def lattice_edges(shape: Shape, connectivity: int | None = None, periodic: bool 
     return np.column_stack(links_of(pairs, size).nonzero())
 
 
-def lattice(shape: Shape, connectivity: int | None = None, *, periodic: bool = False) -> Graph:
+def lattice(
+    shape: Shape, connectivity: int | None = None, *, periodic: bool | Sequence[bool] = False
+) -> Graph:
     """A square lattice in 1 to 3 dimensions, as a networkx graph.
 
     Parameters
@@ -46,13 +51,7 @@ def lattice(shape: Shape, connectivity: int | None = None, *, periodic: bool = F
     connectivity
         4 (the default) or 8 neighbours in two dimensions; 6 or 26 in three.
     periodic
-        Whether opposite sides are joined. Two nodes are never joined twice.
+        Whether opposite sides are joined, or that for each axis. Two nodes are never joined twice.
     """
-    import networkx as nx
-
-    shape = checks.grid_shape(shape)
-    edges = lattice_edges(shape, connectivity, periodic)
-    names = list(Nodes(shape))
-    graph = nx.empty_graph(names)
-    graph.add_edges_from((names[first], names[second]) for first, second in edges.tolist())
-    return graph
+    domain = Domain(checks.grid_shape(shape), periodic=periodic)
+    return domain.graph(links_of([lattice_edges(domain, connectivity)], domain.size))

@@ -10,10 +10,10 @@ from numba import cloudpickle
 from numpy.typing import ArrayLike
 
 from mrf import checks
+from mrf.domain.domain import Domain
 from mrf.errors import InputError, TooLargeError
+from mrf.markov.clique_terms import FunctionTerm, TableTerm, Term
 from mrf.markov.cliques import MAX_CLIQUES, check_cliques, find_cliques, listed_cliques
-from mrf.markov.nodes import Nodes
-from mrf.markov.terms import FunctionTerm, TableTerm, Term
 from mrf.typing import Floats, Ints, Shape, Sparse
 
 MAX_TABULATED = 2**24
@@ -103,23 +103,23 @@ def _checked_table(values: Any, what: str) -> Floats:
     return table
 
 
-def _clique_groups(cliques: Any, nodes: Nodes, links: Sparse | None) -> list[tuple[Ints, Ints]]:
+def _clique_groups(cliques: Any, domain: Domain, links: Sparse | None) -> list[tuple[Ints, Ints]]:
     if isinstance(cliques, int):
         if links is None and cliques > 1:
             raise InputError("a field without a graph needs its cliques listed")
-        found = np.arange(nodes.size)[:, None] if links is None else find_cliques(links, cliques)
+        found = np.arange(domain.size)[:, None] if links is None else find_cliques(links, cliques)
         return [(np.arange(len(found)), found)]
     if links is None:
         rows = np.asarray(cliques)
         if rows.ndim != 2 or rows.dtype.kind not in "iu" or not rows.shape[1]:
             raise InputError(f"cliques must be rows of node positions, not of shape {rows.shape}")
-        if rows.size and not 0 <= rows.min() <= rows.max() < nodes.size:
-            raise InputError(f"cliques must hold node positions from 0 to {nodes.size - 1}")
+        if rows.size and not 0 <= rows.min() <= rows.max() < domain.size:
+            raise InputError(f"cliques must hold node positions from 0 to {domain.size - 1}")
         groups: list[tuple[Ints, Ints]] = [(np.arange(len(rows)), rows)]
     else:
-        groups = listed_cliques(cliques, nodes)
+        groups = listed_cliques(cliques, domain)
     for _, rows in groups:
-        check_cliques(rows, nodes, links)
+        check_cliques(rows, domain, links)
     return groups
 
 
@@ -171,12 +171,14 @@ def _given_tables(table: Floats, counts: Shape, places: Ints, total: int, where:
     raise InputError(f"the table has shape {table.shape}, but {where} has the states {counts}")
 
 
-def bind(potential: Potential, nodes: Nodes, states: Ints, links: Sparse | None) -> Iterator[Term]:
+def bind(
+    potential: Potential, domain: Domain, states: Ints, links: Sparse | None
+) -> Iterator[Term]:
     """The terms of a potential: one for each combination of state counts among its cliques.
 
     `links` are the graph's edges. Without them, cliques are rows of positions and make the graph.
     """
-    groups = _clique_groups(potential.cliques, nodes, links)
+    groups = _clique_groups(potential.cliques, domain, links)
     total = sum(len(places) for places, _ in groups)
     weights = _for_each_clique("weights", potential.weights, total)
     parameters = np.empty((total, len(potential.parameters)))
@@ -185,7 +187,7 @@ def bind(potential: Potential, nodes: Nodes, states: Ints, links: Sparse | None)
     energy = potential.energy
     for group, rows in groups:
         for counts, alike in _by_state_counts(rows, states):
-            where = f"the clique {nodes.describe(rows[alike[0]])}"
+            where = f"the clique {domain.describe(rows[alike[0]])}"
             alike = alike[weights[group[alike]] != 0]
             places, cliques = group[alike], rows[alike].astype(np.int32)
             if not alike.size:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mrf.errors import InputError
-from mrf.markov.terms import FunctionTerm
+from mrf.markov.clique_terms import FunctionTerm
 from mrf.typing import Floats, Sparse
 
 _ROUNDING = 1e-10

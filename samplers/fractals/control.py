@@ -3,16 +3,16 @@
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg, sparse
 
-from mrf.errors import InputError
+from mrf.errors import InputError, NotPositiveDefiniteError
+from mrf.gaussian.kriging import Kriging
 from mrf.typing import Floats, Ints, Sparse
 
 _MISS = 1e-7  # of the relief: what counts as passing through a point
 _REFINEMENTS = 4
 
 
-class Law(Protocol):
+class FractalLaw(Protocol):
     """A Gaussian law for the differences within each block of a grid."""
 
     @property
@@ -35,44 +35,39 @@ class ControlPoints:
     The first datum of a block sets its level, and the others count by their differences from it.
     """
 
-    def __init__(self, law: Law, readers: Sparse, values: Floats, noise: Floats) -> None:
+    def __init__(self, law: FractalLaw, readers: Sparse, values: Floats, noise: Floats) -> None:
         self.law, self.readers, self.values, self.noise = law, readers, values, noise
-        self.blocks, self.anchors, block = np.unique(
+        self.blocks, first, block = np.unique(
             law.blocks[readers.indices[readers.indptr[:-1]]], return_index=True, return_inverse=True
         )
-        identity = sparse.eye_array(len(values), format="csr")
-        others = np.setdiff1d(np.arange(len(values)), self.anchors)
-        self.differences = identity[others] - identity[self.anchors[block[others]]]
-        self.covariance = self.differences @ (self.differences @ law.covariance_of(readers)).T
+        self.anchors, self.covariance = first[block], law.covariance_of(readers)
 
-    def _solve(self, amplitude: float, residuals: Floats) -> Floats:
-        noise = self.differences @ sparse.diags_array(self.noise**2) @ self.differences.T
+    def _kriging(self, amplitude: float) -> Kriging:
         try:
-            factor = linalg.cho_factor(amplitude**2 * self.covariance + noise.toarray())
-        except linalg.LinAlgError:
+            return Kriging(amplitude**2 * self.covariance + np.diag(self.noise**2), self.anchors)
+        except NotPositiveDefiniteError:
             raise _crowded() from None
-        return np.asarray(linalg.cho_solve(factor, self.differences @ residuals))
 
     def likeliest_amplitude(self) -> float:
         """The amplitude that best explains exact data; 0 if they show no relief."""
-        rises = self.differences @ self.values
-        if not rises.any():
+        if (self.values == self.values[self.anchors]).all():
             return 0.0
-        return float(np.sqrt(rises @ self._solve(1.0, self.values) / len(rises)))
+        white = self._kriging(1.0).whitened(self.values[None])
+        return float(np.linalg.norm(white) / np.sqrt(white.size - self.blocks.size))
 
     def impose(self, draws: Floats, amplitude: float, rng: np.random.Generator) -> None:
         """Turn flat prior draws of this amplitude into posterior ones, in place."""
         wanted = self.values + self.noise * rng.standard_normal((len(draws), len(self.values)))
+        kriging, pivots = self._kriging(amplitude), np.unique(self.anchors)
+        own_blocks = self.law.blocks[self.readers.indices[self.readers.indptr[pivots]]]
         # Rounding in a long solve leaves a small miss, which another round removes.
         for _ in range(_REFINEMENTS):
-            if len(self.covariance):
-                pulls = self.differences.T @ self._solve(
-                    amplitude, wanted.T - self.readers @ draws.T
-                )
-                draws += amplitude**2 * self.law.covary((self.readers.T @ pulls).T)
-                wanted -= self.noise**2 * pulls.T
+            weights = kriging.weights(wanted - draws @ self.readers.T)[0]
+            if weights.any():
+                draws += amplitude**2 * self.law.covary(weights @ self.readers)
+                wanted -= self.noise**2 * weights
             levels = np.zeros((len(draws), self.law.blocks.max() + 1))
-            levels[:, self.blocks] = (wanted - draws @ self.readers.T)[:, self.anchors]
+            levels[:, own_blocks] = (wanted - draws @ self.readers.T)[:, pivots]
             draws += levels[:, self.law.blocks]
             miss = np.abs(wanted - draws @ self.readers.T).max()
             if miss <= _MISS * np.ptp(draws) + 8 * np.spacing(np.abs(wanted).max()):

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrf import checks
+from mrf.domain.cuts import Lines, as_cuts
+from mrf.domain.domain import Domain
 from mrf.errors import InputError, TooLargeError
-from mrf.gaussian.cuts import Lines, as_cuts
-from mrf.gaussian.domain import Domain, as_mask
 from mrf.runtime.memory import require_memory
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats, Seed, Shape, Sparse
-from samplers.fractals.control import ControlPoints, Law
+from samplers.fractals.control import ControlPoints, FractalLaw
 from samplers.fractals.plates import PlateLaw
 from samplers.fractals.spectral import SpectralLaw
 
@@ -26,15 +26,9 @@ def _control_data(
     if sites is None or values is None:
         raise InputError("control points need both sites and values")
     positions, heights = domain.positions(sites), checks.floats("values", values, missing=True)
-    noise = checks.floats("noise_std", noise_std)
-    if heights.shape != (len(positions),) or noise.shape not in ((), heights.shape):
-        raise InputError(
-            f"{len(positions)} sites need as many values and one noise_std or as many, "
-            f"not shapes {heights.shape} and {noise.shape}"
-        )
-    if (noise < 0).any():
-        raise InputError(f"noise_std must be zero or more, not {noise.min():g}")
-    noise = np.broadcast_to(noise, heights.shape)
+    if heights.shape != (len(positions),):
+        raise InputError(f"{len(positions)} sites need as many values, not shape {heights.shape}")
+    noise = np.nan_to_num(checks.noise("noise_std", noise_std, ~np.isnan(heights)))
     # An exact point that is given twice is one point.
     rows = np.column_stack([positions, heights, (noise > 0) * np.arange(1, len(noise) + 1)])
     kept = np.intersect1d(np.unique(rows, True, axis=0)[1], np.flatnonzero(~np.isnan(heights)))
@@ -43,10 +37,10 @@ def _control_data(
             f"a fractal takes up to {_MOST_CONTROL_POINTS:,} control points, not {len(kept):,}; "
             "for more, ask `interpolate` for draws"
         )
-    return domain.checked_interpolator(positions)[kept], heights[kept], noise[kept]
+    return domain.interpolator(positions)[kept], heights[kept], noise[kept]
 
 
-def _set_levels(surfaces: Floats, law: Law, spread: float, rng: np.random.Generator) -> None:
+def _set_levels(surfaces: Floats, law: FractalLaw, spread: float, rng: np.random.Generator) -> None:
     """Centre each draw on 0, with each sealed block at a level of its own."""
     if law.blocks.any():
         sizes = np.bincount(law.blocks)
@@ -112,7 +106,7 @@ def fractal(
     count = 1 if draws is None else checks.count("draws", draws)
     what = f"{count:,} fractal{'s' * (count > 1)} of {' x '.join(map(str, grid))} nodes"
     require_memory(32.0 * count * math.prod(grid), what, "ask for less")
-    domain = Domain(grid, as_mask(mask, grid), as_cuts("faults", faults, grid))
+    domain = Domain(grid, mask=mask, faults=faults)
     data = (
         None
         if sites is None and values is None
@@ -121,13 +115,13 @@ def fractal(
     if data is not None and data[2].any() and amplitude is None:
         raise InputError("control points with a noise_std need an amplitude too")
 
-    law: Law
+    law: FractalLaw
     if domain.mask is None and domain.faults is None and as_cuts("creases", creases, grid) is None:
         law = SpectralLaw(grid, hurst, aliasing)
     elif aliasing:
         raise InputError("aliasing=True is for plain grids, without faults, creases or a mask")
     else:
-        law = PlateLaw(grid, hurst, faults=faults, creases=creases, mask=mask)
+        law = PlateLaw(domain, hurst, creases)
     generator = np.random.default_rng(rng)
     with serial_blas():
         control = ControlPoints(law, *data) if data is not None and len(data[1]) else None

@@ -9,14 +9,16 @@ controlled-continuity field, so it can be cut and folded.
 import math
 from collections.abc import Iterator
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from mrf.domain.cuts import Lines
+from mrf.domain.differences import blocks
+from mrf.domain.domain import Domain
 from mrf.errors import TooLargeError
-from mrf.gaussian.priors import controlled_continuity, membrane
 from mrf.linalg import Analysis, Cholesky
+from mrf.priors.smoothness import controlled_continuity
 from mrf.runtime.memory import usable_bytes
 from mrf.runtime.progress import progress
 from mrf.typing import Floats, Shape, Sparse
@@ -66,29 +68,29 @@ def mixture(shape: Shape, hurst: float) -> list[Floats]:
 
 
 class PlateLaw:
-    """Nearly the law of `SpectralLaw` away from the `faults`, `creases` and `mask` in `cuts`."""
+    """Nearly the law of `SpectralLaw` away from the domain's faults and mask, and the `creases`."""
 
-    def __init__(self, shape: Shape, hurst: float, **cuts: Any) -> None:
-        from scipy.sparse.csgraph import connected_components
-
+    def __init__(self, domain: Domain, hurst: float, creases: Lines | None = None) -> None:
+        shape = domain.shape
         if max(shape) > _LONGEST_SIDE:
             raise TooLargeError(
                 f"a fractal with faults, creases or a mask can be {_LONGEST_SIDE} nodes long, "
                 f"not {max(shape)}"
             )
-        self.shape, self.cuts, self.layers = shape, cuts, mixture(shape, hurst)
-        links = membrane(shape, **cuts).precision
-        self.blocks = connected_components(links != 0, directed=False)[1]
+        self.domain, self.creases, self.layers = domain, creases, mixture(shape, hurst)
+        self.blocks = blocks(domain)
         self._kept: dict[int, Cholesky] = {}
 
     def _factor(self, weights: Floats) -> tuple[Cholesky, float]:
-        precision = controlled_continuity(self.shape, weights.tolist(), **self.cuts).precision
+        precision = controlled_continuity(
+            self.domain, weights.tolist(), creases=self.creases
+        ).precision
         # Holding one node of each block fixes its level, and leaves its differences alone.
         held = np.zeros(len(self.blocks))
         held[np.unique(self.blocks, return_index=True)[1]] = 0 if weights[0] else weights.sum()
         held[precision.diagonal() == 0] = weights.sum()
         precision = precision + sparse.diags_array(held)
-        analysis = Analysis(precision, self.shape)
+        analysis = Analysis(precision, self.domain)
         return Cholesky(precision, analysis), analysis.bytes_needed
 
     def _factors(self, label: str, keep: bool) -> Iterator[Cholesky]:

@@ -7,8 +7,8 @@ from scipy import stats
 
 import mrf
 from mrf.errors import UndeterminedError
-from samplers.direct import direct
-from samplers.multigrid import multigrid
+from samplers.gaussian.direct import direct
+from samplers.gaussian.multigrid import multigrid
 from tests.mrf.gaussian.dense import faulted_plate, moments, with_data
 
 FALSE_ALARM = 1e-4

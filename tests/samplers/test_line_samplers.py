@@ -9,7 +9,7 @@ from mrf.errors import UndeterminedError
 from mrf.lines import LineProcess, potts_restoration, vertex_table
 from samplers import lines
 from validation.edge_scenes import f_measure, scene
-from validation.studies.edges import scene_scores
+from validation.studies.discontinuities import scene_scores
 
 SMALL = np.array([[0.0, 0.1, 0.7], [np.nan, 0.6, 0.8]])
 

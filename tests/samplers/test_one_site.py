@@ -13,12 +13,12 @@ import samplers
 import validation
 from mrf.errors import InputError, SlowPathWarning
 from mrf.runtime.kernels import kernel
-from samplers.sweeps.binary import BinaryPlan, draw_binary
-from samplers.sweeps.choice import plan_for
-from samplers.sweeps.discrete_updates import update_discrete
-from samplers.sweeps.gaussian import update_gaussian
-from samplers.sweeps.general import GeneralPlan
-from samplers.sweeps.sweeper import GIBBS, METROPOLIS
+from samplers.sites.binary_sweeps import BinaryPlan, draw_binary
+from samplers.sites.discrete_updates import update_discrete
+from samplers.sites.gaussian_sweeps import update_gaussian
+from samplers.sites.general_sweeps import GeneralPlan
+from samplers.sites.plans import plan_for
+from samplers.sites.sweeper import GIBBS, METROPOLIS
 from validation.strategies import discrete_fields, gaussian_fields
 
 BOTH = pytest.mark.parametrize("sampler", [samplers.gibbs, samplers.metropolis])

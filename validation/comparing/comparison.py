@@ -9,20 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import filters
-from filters.method import Method
+from filters.core.method import Method
 from mrf.errors import InputError
 from mrf.runtime.executors import Executor, run_tasks
 from mrf.runtime.progress import progress
 from mrf.typing import Floats
 from validation.comparing.runs import (
-    Reference,
+    ExactRun,
     checked_method,
     checked_since,
     frame_rows,
     quietly,
     summary,
 )
-from validation.measures.errors import frames_of_truth
+from validation.measures.distances import frames_of_truth
 from validation.table import Table
 from validation.verdict import Row
 
@@ -63,7 +63,7 @@ class Comparison:
         return "\n".join([f"Errors against {self.reference}:", str(shown), *failures])
 
 
-def _rows(reference: Reference, truths: list[Floats | None], method: Method) -> list[Row]:
+def _rows(reference: ExactRun, truths: list[Floats | None], method: Method) -> list[Row]:
     with quietly():
         return list(frame_rows(reference, method, truths))
 
@@ -121,7 +121,7 @@ def compare(
         If the frames that are run determine no state.
     """
     named = _named(methods)
-    exact = Reference.of(model, reference, frames, joint=True)
+    exact = ExactRun.of(model, reference, frames, joint=True)
     since, truths = checked_since(since, exact), frames_of_truth(truth, model.frames, model.size)
     summaries, details = [], []
     with quietly(), progress("Comparing", len(named)) as advance:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 import filters
-from filters.method import Method
+from filters.core.method import Method
 from mrf import checks
 from mrf.errors import GibbsfieldError, GibbsfieldWarning, InputError, UndeterminedError
 from mrf.runtime.progress import progress
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats
-from validation.measures.errors import JOINT, JOINT_NODES, POINTWISE, gap_row
+from validation.measures.distances import JOINT, JOINT_NODES, POINTWISE, gap_row
 from validation.measures.gap import Gap
 from validation.measures.laws import Law
 from validation.verdict import Row
@@ -61,7 +61,7 @@ def _sparse_laws(model: filters.Model) -> Iterator[Law]:
 
 
 @dataclass(frozen=True)
-class Reference:
+class ExactRun:
     """The frames of a model that are judged, with the exact law of each."""
 
     model: filters.Model
@@ -71,7 +71,7 @@ class Reference:
     @classmethod
     def of(
         cls, model: filters.Model, kind: str | None, frames: int | None, joint: bool = False
-    ) -> "Reference":
+    ) -> "ExactRun":
         if not isinstance(model, filters.Model):
             raise InputError(f"model must be a filters.Model, not a {type(model).__name__}")
         kind = kind or ("dense" if model.size <= DENSE_STATES else "sparse")
@@ -96,7 +96,7 @@ class Reference:
 
 
 def frame_rows(
-    reference: Reference, method: Method, truths: Sequence[Floats | None] | None = None
+    reference: ExactRun, method: Method, truths: Sequence[Floats | None] | None = None
 ) -> Iterator[Row]:
     """Each frame's processor seconds and errors. A breakdown ends it with infinite errors."""
     states = filters.steps(reference.model, method)
@@ -127,7 +127,7 @@ def summary(rows: Sequence[Row], since: int) -> Row:
     return result
 
 
-def checked_since(since: int, reference: Reference) -> int:
+def checked_since(since: int, reference: ExactRun) -> int:
     if checks.count("since", since, 0) >= reference.model.frames:
         raise InputError(f"since is {since}, but {reference.model.frames} frames are judged")
     return since

@@ -10,7 +10,7 @@ import numpy as np
 from mrf.typing import Floats
 from validation.filter_checks.judge import Answer, Case, allowances, excesses
 from validation.filter_checks.problem import Options, Problem
-from validation.filter_checks.reference import Moments, reference
+from validation.filter_checks.reference import ReferenceMoments, reference
 
 _LARGEST = 400  # frames times states, beyond which trying every slip is too slow
 
@@ -77,7 +77,7 @@ def _families(p: Problem) -> Iterator[tuple[str, float, Callable[[float], Proble
         yield wording, abs(matrix).max(initial=0), family(name, np.eye(matrix.shape[-1]))
 
 
-def _flat(answer: Answer | Moments) -> Floats:
+def _flat(answer: Answer | ReferenceMoments) -> Floats:
     return np.concatenate([answer.means.ravel(), answer.covariances.ravel()])
 
 
@@ -90,14 +90,14 @@ class _Matcher:
         self.got, self.smoother = _flat(answer), options.smoother
         self.error = self.miss(case.expected)
 
-    def miss(self, candidate: Answer | Moments) -> Floats:
+    def miss(self, candidate: Answer | ReferenceMoments) -> Floats:
         return np.asarray(((self.got - _flat(candidate)) / self.room)[self.used])
 
-    def solve(self, problem: Problem) -> Moments:
+    def solve(self, problem: Problem) -> ReferenceMoments:
         solved = reference(problem, smooth=self.smoother)
         return solved.smoothed or solved.filtered
 
-    def matches(self, candidate: Answer | Moments) -> bool:
+    def matches(self, candidate: Answer | ReferenceMoments) -> bool:
         return bool(abs(self.miss(candidate)).max() <= max(1, 1e-12 * abs(self.error).max()))
 
     def fit(self, family: Callable[[float], Problem], typical: float) -> float | None:

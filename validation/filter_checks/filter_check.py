@@ -10,7 +10,7 @@ from mrf.typing import Seed
 from validation.filter_checks.judge import Subject
 from validation.filter_checks.problem import Filter, Options
 from validation.filter_checks.report import FilterReport
-from validation.filter_checks.search import DECADES, Search
+from validation.filter_checks.search import DECADES, FailureSearch
 
 
 def seed_of(rng: Seed) -> int:
@@ -100,7 +100,7 @@ def check_filter(
     )
     stated = None if dtype is None else _float_name(dtype)
     subject = Subject(run, options, stated or "float64")
-    return Search(subject, stated, seed_of(rng), checks.count("examples", examples, 0)).run()
+    return FailureSearch(subject, stated, seed_of(rng), checks.count("examples", examples, 0)).run()
 
 
 def assert_filter(run: Filter, **options: Any) -> None:

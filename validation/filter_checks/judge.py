@@ -8,7 +8,7 @@ import numpy as np
 from mrf.errors import InputError
 from mrf.typing import Floats
 from validation.filter_checks.problem import Filter, Options, Problem, cast
-from validation.filter_checks.reference import Moments, conditioning, reference
+from validation.filter_checks.reference import ReferenceMoments, conditioning, reference
 from validation.verdict import raised
 
 _MARGIN = 3.0  # right filters of every form use under a third of what this allows
@@ -79,7 +79,7 @@ class Fault:
 
 def allowances(case: Case, dtype: Any) -> tuple[Floats, Floats, float]:
     """The absolute error allowed in each mean, each covariance and the log-likelihood."""
-    stds = Moments(case.expected.means, case.expected.covariances).stds
+    stds = ReferenceMoments(case.expected.means, case.expected.covariances).stds
     tolerance = case.tolerance(dtype)
     cancelled = np.maximum(1, case.reach / 10)  # sigma points subtract the mean to find spreads
     return (

@@ -14,7 +14,7 @@ _DIFFUSE = 1e50  # times the problem's own variances; its trace in the answer is
 
 
 @dataclass(frozen=True)
-class Moments:
+class ReferenceMoments:
     """Means (T, n) and covariances (T, n, n), NaN at frames that are not yet determined."""
 
     means: Floats
@@ -29,9 +29,9 @@ class Moments:
 class Reference:
     """Every stage of the recursion. `surprise` is each frame's squared whitened innovation."""
 
-    predicted: Moments
-    filtered: Moments
-    smoothed: Moments | None
+    predicted: ReferenceMoments
+    filtered: ReferenceMoments
+    smoothed: ReferenceMoments | None
     log_likelihood: float
     surprise: Floats
     absorbed: Floats  # K C: the share of the prediction that each update replaces
@@ -102,11 +102,11 @@ def reference(problem: Problem, *, smooth: bool = False, extended: bool = False)
     else:
         stages = _recur(arrays, seen, smooth, np.linalg.solve)
 
-    def moments(name: str) -> Moments:
+    def moments(name: str) -> ReferenceMoments:
         means, covariances = (np.array(part, float) for part in zip(*stages[name], strict=True))
         open_frames = covariances.max(axis=(1, 2)) > unbounded
         means[open_frames] = covariances[open_frames] = np.nan
-        return Moments(means, covariances)
+        return ReferenceMoments(means, covariances)
 
     surprise = np.array(stages["surprise"], float)
     log_volume = sum(np.linalg.slogdet(S.astype(float))[1] for S in stages["S"])

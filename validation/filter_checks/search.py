@@ -30,7 +30,7 @@ _PATIENCE = 3.0  # seconds that one long problem may be expected to take
 @lru_cache(maxsize=4)
 def _recipes(seed: int, examples: int) -> tuple[Recipe, ...]:
     """The corners and Hypothesis's problems, the long ones last."""
-    from validation.strategies.problems import draw_recipes
+    from validation.strategies.dense_problems import draw_recipes
 
     rng = np.random.default_rng(seed)
     recipes = [*corners(), *(draw_recipes(examples, seed) if examples else [])]
@@ -60,7 +60,7 @@ def float_type(subject: Subject, case: Case, answer: Answer | Fault) -> str:
     return "float32" if single else "float64"
 
 
-class Search:
+class FailureSearch:
     """One run of `check_filter`. With no `dtype`, the filter's first answer tells it."""
 
     def __init__(self, subject: Subject, dtype: str | None, seed: int, examples: int) -> None:

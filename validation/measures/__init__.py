@@ -4,7 +4,7 @@ The arguments are those of `validation.errors_between`. The result is a number, 
 array with one for each frame.
 """
 
-from validation.measures.errors import (
+from validation.measures.distances import (
     bhattacharyya_distance,
     coverage,
     divergence_bound,

@@ -66,7 +66,7 @@ def exact_discrete(field: MarkovField, method: str | None = None) -> ExactDiscre
     `InputError` if the field has a free real node or no allowed state.
     """
     if not field.is_discrete:
-        node = field.nodes.name(np.flatnonzero(field.states == 0)[0])
+        node = field.domain.name(np.flatnonzero(field.states == 0)[0])
         raise InputError(
             f"node {node!r} is real, and the exact answer needs discrete nodes; "
             "if every potential is quadratic, pass field.to_gaussian()"

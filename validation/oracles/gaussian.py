@@ -8,7 +8,7 @@ import numpy as np
 from mrf.errors import UndeterminedError
 from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats, Ints, Shape
-from validation.oracles.least_squares import Rows, dense, field_rows, solve
+from validation.oracles.least_squares import Equations, dense, field_rows, solve
 
 if TYPE_CHECKING:
     from mrf.gaussian.field import GaussianField
@@ -59,7 +59,7 @@ def domain(field: "GaussianField") -> Bools:
     return np.ones(field.size, bool) if field.mask is None else np.ravel(field.mask)
 
 
-def rows_of_field(field: "GaussianField", inside: Bools, start: int = 0) -> list[Rows]:
+def rows_of_field(field: "GaussianField", inside: Bools, start: int = 0) -> list[Equations]:
     """A field's energy and constraints as equations on the nodes `inside`."""
     precision = dense(field.precision)[np.ix_(inside, inside)]
     rows, unresisted = field_rows(precision, field.information[inside], "the precision", start)
@@ -71,7 +71,7 @@ def rows_of_field(field: "GaussianField", inside: Bools, start: int = 0) -> list
     if field.constraints is None:
         return [rows]
     matrix = dense(field.constraints[0])[:, inside]
-    return [rows, Rows(matrix, np.asarray(field.constraints[1]), abs(matrix), True, start)]
+    return [rows, Equations(matrix, np.asarray(field.constraints[1]), abs(matrix), True, start)]
 
 
 def _name_nodes(nodes: Ints, shape: Shape) -> str:

@@ -60,7 +60,7 @@ class Spectrum:
 
 
 @dataclass(frozen=True)
-class Rows:
+class Equations:
     """Equations `matrix @ x[start:] = target`, which hold exactly or up to white noise.
 
     `magnitude` is what each entry would be without cancellation; it tells rounding from signal.
@@ -75,13 +75,13 @@ class Rows:
     @classmethod
     def weighted(
         cls, weight: Floats, matrix: Floats, target: Floats, exact: bool = False, start: int = 0
-    ) -> "Rows":
+    ) -> "Equations":
         return cls(weight @ matrix, weight @ target, abs(weight) @ abs(matrix), exact, start)
 
 
 def field_rows(
     precision: MatrixLike, information: Floats, name: str, start: int = 0
-) -> tuple[Rows, Bools]:
+) -> tuple[Equations, Bools]:
     """The rows whose half squared residual is x'Qx / 2 - b'x up to a constant.
 
     Also says at which nodes b pushes along a direction that Q does not resist.
@@ -90,7 +90,7 @@ def field_rows(
     root = spectrum.root()
     scaled = information / spectrum.scale
     unresisted = abs(spectrum.null @ (spectrum.null.T @ scaled)) > 1e-6 * np.linalg.norm(scaled)
-    return Rows(root, spectrum.whitener() @ information, abs(root), start=start), unresisted
+    return Equations(root, spectrum.whitener() @ information, abs(root), start=start), unresisted
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def _split(matrix: Floats) -> tuple[Floats, Floats]:
     return right[:rank].T, right[rank:].T
 
 
-def _stack(blocks: Sequence[Rows], size: int) -> tuple[Floats, Floats, Floats, Bools]:
+def _stack(blocks: Sequence[Equations], size: int) -> tuple[Floats, Floats, Floats, Bools]:
     heights = [len(block.target) for block in blocks]
     matrix, magnitude = np.zeros((2, sum(heights), size))
     for block, end in zip(blocks, np.cumsum(heights), strict=True):
@@ -157,7 +157,7 @@ def _meet_exactly(matrix: Floats, target: Floats) -> tuple[Floats, Floats]:
     return point, others
 
 
-def solve(blocks: Sequence[Rows], size: int) -> Solution:
+def solve(blocks: Sequence[Equations], size: int) -> Solution:
     """The Gaussian that the rows define, by QR and never by the normal equations."""
     matrix, magnitude, target, exact = _stack(blocks, size)
     row_factor, unit = _balance(magnitude, ~exact)

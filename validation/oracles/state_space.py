@@ -10,7 +10,7 @@ from scipy import linalg
 
 from mrf.typing import Bools, Floats, Shape
 from validation.oracles.gaussian import ExactGaussian, require_dense_room, rows_of_field, scatter
-from validation.oracles.least_squares import Rows, Solution, Spectrum, dense, solve
+from validation.oracles.least_squares import Equations, Solution, Spectrum, dense, solve
 
 if TYPE_CHECKING:
     from filters import Dynamics, Model, Observation
@@ -55,14 +55,14 @@ def _contrasts(directions: Floats, magnitude: Floats) -> Floats:
 
 def _noisy_rows(
     noise: "Dynamics | Observation", kept: Bools, matrix: Floats, target: Floats, start: int
-) -> list[Rows]:
+) -> list[Equations]:
     """The `kept` rows of matrix @ x = target + noise; the other entries are marginalised."""
     matrix, target = matrix[kept], target[kept]
     if noise.covariance is not None:
         spectrum = Spectrum.of(dense(noise.covariance)[np.ix_(kept, kept)], "a covariance")
         return [
-            Rows.weighted(spectrum.whitener(), matrix, target, False, start),
-            Rows.weighted(spectrum.annihilator(), matrix, target, True, start),
+            Equations.weighted(spectrum.whitener(), matrix, target, False, start),
+            Equations.weighted(spectrum.annihilator(), matrix, target, True, start),
         ]
     root = Spectrum.of(dense(noise.precision), "a precision").root()
     lost = np.linalg.norm(root[:, ~kept], axis=0)
@@ -70,7 +70,9 @@ def _noisy_rows(
     weight = blind @ root[:, kept]
     magnitude = abs(blind) @ abs(root[:, kept]) @ abs(matrix)
     used = (abs(weight) > 1e-13 * np.linalg.norm(root[:, kept], axis=0)).any(axis=1)
-    return [Rows((weight @ matrix)[used], (weight @ target)[used], magnitude[used], start=start)]
+    return [
+        Equations((weight @ matrix)[used], (weight @ target)[used], magnitude[used], start=start)
+    ]
 
 
 class ExactTrack:
@@ -96,7 +98,7 @@ class ExactTrack:
         self._priors = [self._prior_rows(t) for t in range(model.frames)]
         self._data = [self._data_rows(t) for t in range(model.frames)]
 
-    def _prior_rows(self, t: int) -> list[Rows]:
+    def _prior_rows(self, t: int) -> list[Equations]:
         model, inside = self._model, self._inside
         if t == 0:
             rows = rows_of_field(model.initial, inside)
@@ -116,7 +118,7 @@ class ExactTrack:
         outside = C[:, ~self._inside].any(axis=1) & ~C[:, self._inside].any(axis=1)
         return C[:, self._inside], ~np.isnan(observation.y) & ~outside
 
-    def _data_rows(self, t: int) -> list[Rows]:
+    def _data_rows(self, t: int) -> list[Equations]:
         observation = self._model.observations[t]
         if observation is None:
             return []

@@ -3,9 +3,9 @@
 This is the one part of `validation` that loads Hypothesis, so import it by name.
 """
 
-from validation.strategies.discrete import discrete_fields, graphs
-from validation.strategies.gaussian import gaussian_fields
+from validation.strategies.dense_problems import filter_problems
+from validation.strategies.gmrfs import gaussian_fields
+from validation.strategies.markov_fields import discrete_fields, graphs
 from validation.strategies.models import state_space_models
-from validation.strategies.problems import filter_problems
 
 __all__ = ["discrete_fields", "filter_problems", "gaussian_fields", "graphs", "state_space_models"]

@@ -10,7 +10,7 @@ import filters
 import mrf
 from mrf.checks import choice
 from mrf.typing import Floats
-from validation.strategies.gaussian import generators, units
+from validation.strategies.gmrfs import generators, units
 
 PRIORS = ("proper", "partial", "none")
 TRANSITIONS = ("full", "identity", "singular", "zero")

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from mrf.runtime.executors import Executor
-from validation.studies import band_sweeps, costs, edges, masked_series, szeliski
+from validation.studies import band_sweeps, costs, discontinuities, sequential_filtering, szeliski
 from validation.studies.costs import filter_study
 from validation.studies.findings import Claim, Curves, Findings, Picture, tabulate
 
@@ -12,15 +12,15 @@ STUDIES: dict[str, Callable[[int, Executor | None], Findings]] = {
     "nine-points": szeliski.nine_points,
     "spectra": szeliski.spectra,
     "coarse-to-fine": szeliski.coarse_to_fine,
-    "masked-series": masked_series.series_errors,
-    "moving-surface": masked_series.moving_surface,
+    "masked-series": sequential_filtering.series_errors,
+    "moving-surface": sequential_filtering.moving_surface,
     "band-sweeps": band_sweeps.partial_sweeps,
     "heat-equation": band_sweeps.heat_equation,
     "swept-surface": band_sweeps.swept_surface,
     "swept-flow": band_sweeps.swept_flow,
-    "restoration": edges.restoration,
-    "line-process": edges.line_process,
-    "geodesic": edges.geodesic_chain,
+    "restoration": discontinuities.restoration,
+    "line-process": discontinuities.line_process,
+    "geodesic": discontinuities.geodesic_chain,
     "filter-costs": costs.filter_costs,
     "sampler-costs": costs.sampler_costs,
 }

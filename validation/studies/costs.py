@@ -9,7 +9,7 @@ import numpy as np
 import filters
 import mrf
 import samplers
-from filters.method import Method
+from filters.core.method import Method
 from mrf.runtime.executors import Executor
 from validation.comparing.comparison import compare
 from validation.oracles.dispatch import exact

@@ -1,4 +1,4 @@
-"""Solve a problem with jumps that are found in the data, or taken from a guide image."""
+"""Solve a survey with jumps that are found in the data, or taken from a guide image."""
 
 import warnings
 from dataclasses import replace
@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbsfield.tasks.gridding.posterior import field_draws
-from gibbsfield.tasks.gridding.problem import Estimate, Problem, Request
-from gibbsfield.tasks.gridding.solve import Solution
+from gibbsfield.tasks.gridding.estimates import AtTargets, Request, read, spread_rows
 from mrf import geodesic
 from mrf.errors import InputError, InputWarning
+from mrf.fitting.gridding import Gridding
+from mrf.fitting.survey import Survey
 from mrf.geodesic.samples import pixels_of
+from mrf.linalg.entries import identity
 from mrf.lines import find_jumps
 from mrf.typing import Bools, Floats, Ints
+from samplers.gaussian.surface_draws import field_draws
 
 _EDGE_WANDER = 3.0  # pixels along an edge over which a draw moves it the same way
 
@@ -22,23 +24,23 @@ _EDGE_WANDER = 3.0  # pixels along an edge over which a draw moves it the same w
 class Edged(NamedTuple):
     """The estimate at the targets, and what was found on the way."""
 
-    estimate: Estimate
+    estimate: AtTargets
     noise_std: float
     summary: str
     edges: Ints
     regions: Ints
 
 
-def _on_the_grid(problem: Problem) -> Problem:
-    last = np.subtract(problem.shape, 1)
-    on_grid = ((problem.sites >= -0.5) & (problem.sites <= last + 0.5)).all(axis=1)
+def _on_the_grid(survey: Survey) -> Survey:
+    last = np.subtract(survey.grid.shape, 1)
+    on_grid = ((survey.sites >= -0.5) & (survey.sites <= last + 0.5)).all(axis=1)
     if not on_grid.any():
         raise InputError("no point lies on the grid; give the region that it covers")
     if outside := np.count_nonzero(~on_grid):
         message = f"{outside:,} points lie outside the grid, and are skipped"
         warnings.warn(message, InputWarning, stacklevel=4)
-    problem = problem.with_data(np.asarray(on_grid))
-    return replace(problem, sites=problem.sites.clip(0, last))
+    survey = survey.with_data(np.asarray(on_grid))
+    return replace(survey, sites=survey.sites.clip(0, last))
 
 
 def _beside(down: Bools, right: Bools) -> Ints:
@@ -60,49 +62,55 @@ def _polylines(down: Bools, right: Bools) -> list[Floats]:
     return lines
 
 
-def with_found_edges(problem: Problem, request: Request, fixed: dict[str, Any]) -> Edged:
+def with_found_edges(survey: Survey, request: Request, fixed: dict[str, Any]) -> Edged:
     """Treat the jumps in the data as faults, and add the doubt about their place to the errors."""
     from scipy import ndimage, special
 
-    problem = _on_the_grid(problem)
-    least_noise = float(np.median(problem.noise(fixed.get("noise", 0))))
-    jumps = find_jumps(problem.shape, problem.sites, problem.values, noise_std=least_noise)
+    survey = _on_the_grid(survey)
+    least_noise = float(np.median(survey.noise(fixed.get("noise", 0))))
+    jumps = find_jumps(survey.grid.shape, survey.sites, survey.values, noise_std=least_noise)
     lines = _polylines(*jumps.edges.axes)
-    problem = problem.with_data(jumps.trusted)
+    survey = survey.with_data(jumps.trusted)
     # A datum between nodes takes its nearest node's side, which a line through its cell could hide.
-    homes = pixels_of(problem.sites, problem.shape)
-    at_edge = _beside(*jumps.edges.axes)[homes] > 0
-    sites = np.where(at_edge[:, None], np.column_stack(homes), problem.sites)
-    solution = Solution(replace(problem, sites=sites, faults=problem.faults + lines))
-    model = solution.fit(**fixed)
-    mean, std, draws = solution.estimate(model, request)
-    nodes = tuple(problem.targets.astype(int).T)
+    pixels = pixels_of(survey.sites, survey.grid.shape)
+    at_edge = _beside(*jumps.edges.axes)[pixels] > 0
+    sites = np.where(at_edge[:, None], np.column_stack(pixels), survey.sites)
+    gridding = Gridding(replace(survey, sites=sites, faults=survey.faults + lines))
+    model = gridding.fit(**fixed)
+    found = read(gridding.posterior(model), request)
+    nodes = tuple(survey.targets.astype(int).T)
     doubt, across = jumps.doubt[nodes], jumps.across[nodes]
-    for draw in draws if lines else ():
-        wander = ndimage.gaussian_filter(request.rng.standard_normal(problem.shape), _EDGE_WANDER)
+    for draw in found.draws if lines else ():
+        wander = ndimage.gaussian_filter(
+            request.rng.standard_normal(survey.grid.shape), _EDGE_WANDER
+        )
         draw += across * (special.ndtr(wander[nodes] / wander.std()) < doubt)
-    found = Estimate(mean, None if std is None else np.sqrt(std**2 + doubt * across**2), draws)
-    noise = float(np.median(problem.noise(model.noise)))
+    if found.std is not None:
+        found = found._replace(std=np.sqrt(found.std**2 + doubt * across**2))
+    noise = float(np.median(survey.noise(model.noise)))
     return Edged(found, noise, f"{jumps}\n{model}", _beside(*jumps.edges.axes), jumps.regions)
 
 
-def with_guide(
-    problem: Problem, guide: ArrayLike, request: Request, fixed: dict[str, Any]
-) -> Edged:
+def with_guide(survey: Survey, guide: ArrayLike, request: Request, fixed: dict[str, Any]) -> Edged:
     """Interpolate along the guide. Edges are the borders of regions at which the surface jumps."""
-    for name in [name for name in fixed if name != "noise"] + ["creases"] * bool(problem.creases):
+    for name in [name for name in fixed if name != "noise"] + ["creases"] * bool(survey.creases):
         raise InputError(f"{name} cannot be given together with a guide")
-    if np.shape(guide)[:2] != problem.shape:
-        raise InputError(f"the guide has shape {np.shape(guide)[:2]}, but the grid {problem.shape}")
-    problem = _on_the_grid(problem)
-    noise = fixed.get("noise") if problem.errors is None else problem.noise(fixed.get("noise", 0))
+    if np.shape(guide)[:2] != survey.grid.shape:
+        raise InputError(
+            f"the guide has shape {np.shape(guide)[:2]}, but the grid {survey.grid.shape}"
+        )
+    survey = _on_the_grid(survey)
+    noise = fixed.get("noise") if survey.errors is None else survey.noise(fixed.get("noise", 0))
     surface = geodesic.interpolate(
-        guide, problem.sites, problem.values, noise_std=noise, faults=problem.faults or None
+        guide, survey.sites, survey.values, noise_std=noise, faults=survey.faults or None
     )
-    nodes = np.ravel_multi_index(tuple(problem.targets.astype(int).T), problem.shape)
+    nodes = np.ravel_multi_index(tuple(survey.targets.astype(int).T), survey.grid.shape)
     mean, std = surface.mean.ravel()[nodes], surface.std.ravel()[nodes]
-    found = Estimate(
-        mean, std if request.std else None, mean + field_draws(surface.errors, request)[:, nodes]
+    errors = surface.errors
+    draws = mean + field_draws(errors, request.draws, request.rng, request.executor)[:, nodes]
+    field, reader = errors.shifted(surface.mean), identity(errors.size)[nodes[~np.isnan(mean)]]
+    found = AtTargets(
+        mean, std if request.std else None, draws, field, spread_rows(reader, ~np.isnan(mean))
     )
     least = 3 * np.nan_to_num(surface.left_out_error)
     cuts = (

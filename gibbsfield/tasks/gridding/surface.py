@@ -7,8 +7,9 @@ import numpy as np
 
 from gibbsfield.grid import Grid, Raster
 from mrf.errors import InputError
-from mrf.fitting.model import SurfaceModel
-from mrf.typing import Floats, Ints
+from mrf.fitting.surface_model import SurfaceModel
+from mrf.gaussian.field import GaussianField
+from mrf.typing import Floats, Ints, Sparse
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,6 +30,13 @@ class Surface:
         With a guide or found edges: 1 beside a jump, and the label of each cell's region.
     summary
         What was fitted or found, in words.
+    field
+        The posterior of the surface itself, without a measurement's noise, as an
+        `mrf.GaussianField`. Its domain is the one that it was solved on: the places and the data's
+        points, or a lattice around the grid. With found edges it takes those as certain.
+    reader
+        The sparse matrix that gives the flat `mean` from the field's flat nodes. A row is empty
+        where nothing was estimated, as at a raster's known cells.
     """
 
     mean: Floats
@@ -39,6 +47,8 @@ class Surface:
     summary: str
     edges: Ints | None = None
     regions: Ints | None = None
+    field: GaussianField | None = None
+    reader: Sparse = None
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` of the mean, and of the std and draws that there are."""

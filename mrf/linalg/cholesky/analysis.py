@@ -1,15 +1,19 @@
 """The symbolic half of the factor: which rows each front has, and in what order to work."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mrf.errors import InputError, TooLargeError
-from mrf.linalg.cholesky.ordering import dissect
+from mrf.linalg.cholesky.dissection import dissect
 from mrf.runtime.kernels import kernel
 from mrf.typing import Ints, MatrixLike, Shape, Sparse
+
+if TYPE_CHECKING:
+    from mrf.domain.domain import Domain
 
 _TASK_FLOPS = 2e9  # small enough for Ctrl-C to be heard
 _FRONT_OVERHEAD_FLOPS = 2e4
@@ -172,8 +176,8 @@ class Analysis:
     ----------
     pattern : sparse matrix
         Its stored entries, zeros included, are those that a matrix may have.
-    shape : tuple of int, optional
-        The grid that the unknowns lie on, which gives better cuts sooner.
+    shape : tuple of int or Domain, optional
+        The grid or the points that the unknowns lie on, which gives better cuts sooner.
 
     Attributes
     ----------
@@ -181,17 +185,22 @@ class Analysis:
         The size of the factor, and the work of computing it.
     """
 
-    def __init__(self, pattern: MatrixLike, shape: Shape | None = None) -> None:
+    def __init__(self, pattern: MatrixLike, shape: "Shape | Domain | None" = None) -> None:
         self.pattern = _full_pattern(pattern)
         self.size: int = self.pattern.shape[0]
-        if shape is not None and math.prod(shape) != self.size:
+        places, border = None, 0
+        if not (shape is None or isinstance(shape, Sequence)):
+            if shape.coordinates is not None:
+                places = shape.coordinates.repeat(shape.components, axis=0)
+            border, shape = len(shape.global_nodes), shape.sides
+        if shape is not None and math.prod(shape) + border != self.size:
             raise InputError(f"shape {shape} does not fit a matrix of {self.size} rows")
         grid = shape if shape is not None and len(shape) > 1 else None
         if grid is None and shape is not None and self._is_narrow_band():
             grid = shape
-        self._build(*dissect(self.pattern, grid))
-        if grid is not None and self.flops > self._plausible_flops(grid):
-            by_grid = vars(self).copy()  # the links do not seem to follow the grid
+        self._build(*dissect(self.pattern, grid, places))
+        if places is not None or (grid is not None and self.flops > self._plausible_flops(grid)):
+            by_grid = vars(self).copy()  # the links may not follow the geometry
             self._build(*dissect(self.pattern, None))
             if by_grid["flops"] < self.flops:
                 vars(self).update(by_grid)

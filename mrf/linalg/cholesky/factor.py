@@ -132,14 +132,18 @@ class Cholesky:
         return suspect
 
     def _null_vectors(self, mixtures: Floats) -> Floats:
-        held = np.flatnonzero(self._springs)
+        held = self.held
         forces = np.zeros((self.size, mixtures.shape[1]))
-        forces[self.analysis.order[held]] = np.sqrt(self._springs[held])[:, None] * mixtures
+        forces[held] = np.sqrt(self.springs[held])[:, None] * mixtures
         return self.solve(forces)
+
+    @property
+    def _mixtures(self) -> Floats:
+        return np.random.default_rng(0).standard_normal((self.nullity, 2))
 
     @cached_property
     def _null_probes(self) -> Floats:
-        return self._null_vectors(np.random.default_rng(0).standard_normal((self.nullity, 2)))
+        return self._null_vectors(self._mixtures)
 
     def _refuse_indefinite(self, matrix: Sparse) -> None:
         with np.errstate(all="ignore"):
@@ -161,14 +165,21 @@ class Cholesky:
     def null_space(self) -> Floats:
         """A basis of the null space, as `nullity` columns."""
         require_memory(24.0 * self.size * self.nullity, "the null space", "use `undetermined`")
-        return self._null_vectors(np.eye(self.nullity))
+        return (
+            self._null_vectors(np.eye(self.nullity)) if self.nullity else np.zeros((self.size, 0))
+        )
 
-    def undetermined(self, functionals: Sparse | None = None) -> Bools:
-        """Whether each unknown, or each row of `functionals`, varies along the null space."""
-        if not self.nullity:
+    def undetermined(self, functionals: Sparse | None = None, fixed: Floats | None = None) -> Bools:
+        """Whether each unknown, or each row of `functionals`, varies along the null space.
+
+        `fixed` has orthonormal mixtures of the columns of `null_space()` that do not count.
+        """
+        if self.nullity == (0 if fixed is None else fixed.shape[1]):
             return np.zeros(self.size if functionals is None else functionals.shape[0], np.bool_)
         unit = 1 / np.sqrt(self._diagonal[self.analysis.rank])[:, None]
         change = self._null_probes
+        if fixed is not None:
+            change = self._null_vectors(self._mixtures - fixed @ (fixed.T @ self._mixtures))
         rounding = _NULL_COMPONENT * unit * np.abs(change / unit).max(axis=0)
         if functionals is not None:
             change, rounding = functionals @ change, abs(functionals) @ rounding

@@ -10,13 +10,13 @@ from mrf import checks
 from mrf.errors import ConvergenceError, InputError, NotPositiveDefiniteError
 from mrf.linalg.bands import Bands
 from mrf.linalg.cholesky.factor import Cholesky
+from mrf.linalg.conjugate_gradients import dot, iterates
 from mrf.linalg.entries import symmetric
 from mrf.linalg.multigrid.irregular import IrregularTransfer
 from mrf.linalg.multigrid.regular import RegularTransfer
-from mrf.linalg.multigrid.rows import Rows
+from mrf.linalg.multigrid.sparse_level import SparseLevel
 from mrf.linalg.multigrid.splines import is_coarsened
 from mrf.linalg.multigrid.stiff import StiffBlock, find_stiff_block
-from mrf.runtime.kernels import vector_kernel
 from mrf.runtime.streams import NO_NOISE, substream
 from mrf.typing import Floats, Ints, MatrixLike, Shape
 
@@ -31,29 +31,14 @@ _MOST_ITERATIONS = 500
 _GRID_REACH = 8  # cells; links that are typically longer do not follow the grid
 
 
-@vector_kernel
-def _dot(first: Floats, second: Floats) -> float:
-    # Not BLAS, whose sum depends on its number of threads.
-    total = 0.0
-    for index in range(first.size):
-        total += first[index] * second[index]
-    return total
-
-
-@vector_kernel
-def _combine(keep: float, target: Floats, add: float, source: Floats) -> None:
-    for index in range(target.size):
-        target[index] = keep * target[index] + add * source[index]
-
-
 @dataclass(frozen=True)
 class _Level:
-    matrix: Bands | Rows
+    matrix: Bands | SparseLevel
     stiff: StiffBlock | None
     transfer: RegularTransfer | IrregularTransfer
 
 
-def _reach(matrix: Bands | Rows, grid: Shape) -> float:
+def _reach(matrix: Bands | SparseLevel, grid: Shape) -> float:
     """How many cells a typical row reaches: 1 for a membrane, 2 for a thin plate."""
     sample = np.unique(np.random.default_rng(0).integers(matrix.size, size=256))
     links = matrix.rows(sample).tocoo()
@@ -64,7 +49,7 @@ def _reach(matrix: Bands | Rows, grid: Shape) -> float:
     return float(np.median(farthest[farthest > 0])) if farthest.any() else 1.0
 
 
-def _relaxed_constant(matrix: Bands | Rows, stiff: StiffBlock | None) -> Floats:
+def _relaxed_constant(matrix: Bands | SparseLevel, stiff: StiffBlock | None) -> Floats:
     """A constant surface after a little relaxation: it dips where data hold a membrane."""
     surface, zero = np.ones(matrix.size), np.zeros(matrix.size)
     for sweep in range(_DAMPING_SWEEPS):
@@ -88,7 +73,9 @@ class Multigrid:
     """
 
     def __init__(self, matrix: MatrixLike | Bands, shape: Shape | None = None) -> None:
-        level = matrix if isinstance(matrix, Bands) else Rows(symmetric("the matrix", matrix))
+        level = (
+            matrix if isinstance(matrix, Bands) else SparseLevel(symmetric("the matrix", matrix))
+        )
         self._matrix, self.size = level, level.size
         grid = level.grid if isinstance(level, Bands) else shape or (self.size,)
         if math.prod(grid) != self.size:
@@ -101,7 +88,9 @@ class Multigrid:
         self._noisy_sweeps = self._sweeps + smooth
         # A whole membrane gains nothing from a second visit to the coarser levels.
         self._two_visits = 0.0 if isinstance(level, Bands) and not smooth else _TWO_VISITS
-        cells: Ints | None = np.arange(self.size) if on_grid and isinstance(level, Rows) else None
+        cells: Ints | None = (
+            np.arange(self.size) if on_grid and isinstance(level, SparseLevel) else None
+        )
         self._levels: list[_Level] = []
         coarsest = min(self.size // 2, np.clip(self.size // 16, *_COARSEST))
         while level.size > coarsest:
@@ -135,11 +124,11 @@ class Multigrid:
         """
         x, zero = np.random.default_rng(0).random(self.size), np.zeros(self.size)
         for _ in range(checks.count("cycles", cycles)):
-            x /= math.sqrt(_dot(x, self._matrix @ x))
+            x /= math.sqrt(dot(x, self._matrix @ x))
             self._cycle(0, x, zero, NO_NOISE, self._noisy_sweeps)
             if not x.any():
                 return 1.0
-        factor = math.sqrt(_dot(x, self._matrix @ x))
+        factor = math.sqrt(dot(x, self._matrix @ x))
         return (1 + factor) / (1 - factor)
 
     def _cycle(self, depth: int, x: Floats, b: Floats, key: int, sweeps: int) -> None:
@@ -180,29 +169,28 @@ class Multigrid:
         origin = None if start is None else self._vector("start", start)
         if origin is not None:
             self._matrix.subtract_product(origin, residual)
-        x, direction, work = np.zeros((3, self.size))
-        alignment = 1.0
-        for self.iterations in range(_MOST_ITERATIONS):
+        work = np.empty(self.size)
+
+        def product(x: Floats) -> Floats:
             work[:] = 0
-            self.cycle(work, residual)
-            error, scale = (max(vector.max(), -vector.min()) for vector in (work, x))
+            self._matrix.subtract_product(x, work)
+            return np.negative(work, out=work)
+
+        def cycled(force: Floats) -> Floats:
+            work[:] = 0
+            self.cycle(work, force)
+            return work
+
+        for self.iterations, (x, change, _) in enumerate(iterates(product, cycled, residual)):
+            error, scale = (max(vector.max(), -vector.min()) for vector in (change, x))
             if error <= tolerance * scale:
-                return np.asarray(x + work if origin is None else origin + x + work)
-            previous, alignment = alignment, _dot(residual, work)
-            _combine(alignment / previous, direction, 1.0, work)
-            work[:] = 0
-            self._matrix.subtract_product(direction, work)
-            curvature = -_dot(direction, work)
-            if not curvature > 0:
-                raise NotPositiveDefiniteError(
-                    "the matrix has a direction of no or negative energy"
+                return np.asarray(x + change if origin is None else origin + x + change)
+            if self.iterations + 1 == _MOST_ITERATIONS:
+                raise ConvergenceError(
+                    f"multigrid reached a relative error of {error / scale:.1g}, not "
+                    f'{tolerance:g}, in {_MOST_ITERATIONS} iterations; use method="direct"'
                 )
-            _combine(1.0, x, alignment / curvature, direction)
-            _combine(1.0, residual, alignment / curvature, work)
-        raise ConvergenceError(
-            f"multigrid reached a relative error of {error / scale:.1g}, not {tolerance:g}, in "
-            f'{_MOST_ITERATIONS} iterations; use method="direct"'
-        )
+        raise NotPositiveDefiniteError("the matrix has a direction of no or negative energy")
 
     def _vector(self, name: str, value: ArrayLike) -> Floats:
         vector = checks.floats(name, value).reshape(-1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from mrf.linalg.entries import compact
-from mrf.linalg.multigrid.rows import Rows
+from mrf.linalg.multigrid.sparse_level import SparseLevel
 from mrf.linalg.multigrid.splines import axis_taps
 from mrf.runtime.kernels import kernel
 from mrf.typing import Floats, Ints, Shape, Sparse
@@ -103,7 +103,12 @@ class IrregularTransfer:
     """A sparse P and the coarse matrix P'QP. Unknown i lies in cell `cells[i]` of `grid`."""
 
     def __init__(
-        self, fine: Rows, grid: Shape, cells: Ints | None, smooth: bool, damping: Floats | None
+        self,
+        fine: SparseLevel,
+        grid: Shape,
+        cells: Ints | None,
+        smooth: bool,
+        damping: Floats | None,
     ) -> None:
         matrix = fine.rows()
         links = _strong_links(matrix)
@@ -116,7 +121,7 @@ class IrregularTransfer:
                 self._up = sparse.diags_array(damping) @ self._up
         self._down = self._up.T.tocsr()
         coarse = self._down @ (matrix @ self._up)
-        self.coarse = Rows((coarse + coarse.T) / 2)
+        self.coarse = SparseLevel((coarse + coarse.T) / 2)
 
     def restrict(self, fine: Floats) -> Floats:
         return np.asarray(self._down @ fine)

@@ -11,7 +11,7 @@ import scipy
 from mrf.linalg.bands import Bands
 from mrf.linalg.cholesky.analysis import Analysis
 from mrf.linalg.cholesky.factor import Cholesky
-from mrf.linalg.multigrid.rows import Rows
+from mrf.linalg.multigrid.sparse_level import SparseLevel
 from mrf.runtime.memory import usable_bytes
 from mrf.typing import Floats, Ints, Shape, Sparse
 
@@ -51,7 +51,7 @@ def _stiffness(strength: Floats, grid: Shape, cells: Ints | None) -> Floats:
 
 
 def find_stiff_block(
-    matrix: Bands | Rows, grid: Shape, cells: Ints | None, smooth: bool, budget: float
+    matrix: Bands | SparseLevel, grid: Shape, cells: Ints | None, smooth: bool, budget: float
 ) -> StiffBlock | None:
     """The block for all stiff data if it has at most `budget` unknowns, or else for those data
     that would stall a sweep."""

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mrf import geodesic
+from mrf.domain.cuts import EdgeMask
 from mrf.errors import InputError, TooLargeError
-from mrf.gaussian.cuts import EdgeMask
 
 
 def lattice_by_hand(guide, epsilon, mask, down, right):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mrf import geodesic
 from mrf.geodesic.merging import borders_of, merge_greedily
-from mrf.geodesic.moments import moments_of
+from mrf.geodesic.plane_sums import moments_of
 
 ROW, COLUMN = np.indices((30, 40))
 LEFT = COLUMN < 20

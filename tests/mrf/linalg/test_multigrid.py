@@ -11,7 +11,7 @@ import mrf
 from mrf.errors import ConvergenceError
 from mrf.linalg import Multigrid
 from mrf.linalg.multigrid.regular import RegularTransfer
-from mrf.linalg.multigrid.rows import Rows
+from mrf.linalg.multigrid.sparse_level import SparseLevel
 from mrf.runtime.streams import NO_NOISE, fill_normal
 from tests.mrf.gaussian.dense import faulted_plate, with_data
 
@@ -34,7 +34,7 @@ def test_a_sweep_is_the_textbook_gibbs_update(field, backward, key):
         fill_normal(key, 0, white)
     forces = b - matrix @ start + np.sqrt(matrix.diagonal()) * white
     expected = start + np.linalg.solve((np.triu if backward else np.tril)(matrix), forces)
-    for smoother in (field.reduced().matrix, Rows(field.precision)):
+    for smoother in (field.reduced().matrix, SparseLevel(field.precision)):
         x = start.copy()
         smoother.sweep(x, b, key, backward)
         assert_allclose(x, expected, atol=1e-10)

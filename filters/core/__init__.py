@@ -1,0 +1,1 @@
+"""The driver, the protocol of a method, and what they return."""

@@ -1,0 +1,140 @@
+"""Random paths of a model: from its posterior, and from its prior with their observations."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from filters.core.driver import chosen_method, filtered
+from filters.core.method import Memo, Method
+from filters.exact.exact_methods import ExactMethod
+from filters.exact.rts import backward_states
+from filters.models.dynamics import Dynamics, noise_key, noise_of, transition_of
+from filters.models.model import Model
+from filters.models.noise import Noise
+from filters.models.observation import Observation, observation_by, sensor_of
+from filters.models.semidefinite import noise_root
+from filters.models.space_time import equation_terms, prior_of
+from mrf import checks
+from mrf.domain.domain import Domain
+from mrf.errors import InputError, UndeterminedError
+from mrf.gaussian.field import GaussianField
+from mrf.linalg.cholesky.factor import Cholesky
+from mrf.runtime.memory import require_memory
+from mrf.runtime.streams import stream_keys
+from mrf.typing import Floats, Seed
+
+
+def sample_paths(
+    model: Model,
+    draws: int = 1,
+    *,
+    chains: int = 1,
+    method: Method | None = None,
+    rng: Seed = None,
+) -> Floats:
+    """Independent draws of all frames given all data, of shape (chain, draw, frames, *shape).
+
+    An exact method filters forwards and samples backwards. For a large state, run
+    `samplers.direct` or `samplers.multigrid` on `model.field()` instead.
+
+    Raises
+    ------
+    UndeterminedError
+        If the data leave some state free.
+    """
+    method = chosen_method(model, method)
+    if not isinstance(method, ExactMethod):
+        raise InputError(
+            f"paths are drawn by Information() or SquareRoot(), not by {method}; "
+            "for a large state use samplers.direct(model.field())"
+        )
+    count = checks.count("draws", draws) * checks.count("chains", chains)
+    states, generator = model.states, np.random.default_rng(rng)
+    method.require_room(states.size, model.frames)
+    require_memory(16.0 * count * model.frames * model.size, "the paths", "draw fewer at a time")
+
+    def add_noise(spread: Floats, noise: Floats) -> Floats:
+        return spread + noise @ generator.standard_normal((noise.shape[1], count))
+
+    records = [state.belief for state in filtered(model, method, smoothing=True)]
+    paths = np.empty((count, model.frames, states.size))
+    backwards = backward_states(records, count, add_noise)
+    for frame, state in zip(reversed(range(model.frames)), backwards, strict=True):
+        if state.flat.any():
+            raise UndeterminedError(
+                f"frame {frame} has states that neither the prior nor the data determine, so "
+                "there are no paths to draw; add data or a prior"
+            )
+        paths[:, frame] = state.centre + state.root.T
+    return states.as_fields(paths).reshape(chains, draws, model.frames, *model.shape)
+
+
+def _field_draw(field: GaussianField, generator: np.random.Generator) -> Floats:
+    """One draw, with any value along a direction that the field leaves free."""
+    solver = field.solver
+    draw = solver.factor.correlate(generator.standard_normal(field.size))
+    key = stream_keys(generator, 1)[0] if solver.dense_rows else 0
+    return solver.reduction.expand(solver.mean("direct")) + solver.deviation("direct", draw, key)
+
+
+def _colouring(noise: Noise, owner: str) -> Callable[[np.random.Generator], Floats]:
+    if noise.is_diagonal:
+        held = noise.values > 0
+        std = held * np.where(held, noise.values, 1) ** (-0.5 if noise.is_precision else 0.5)
+        return lambda generator: std * generator.standard_normal(noise.size)
+    if noise.is_precision:
+        factor = Cholesky(noise.values, semidefinite=True)
+        return lambda generator: factor.correlate(generator.standard_normal(noise.size))
+    rows = noise_root(noise, owner).rows
+    return lambda generator: generator.standard_normal(len(rows)) @ rows
+
+
+def _process_colouring(step: Dynamics) -> Callable[[np.random.Generator], Floats]:
+    if step.B is None:
+        return _colouring(noise_of(step), "the dynamics")
+    terms = equation_terms(step.B, np.zeros(noise_of(step).size), noise_of(step))
+    return partial(_field_draw, prior_of(Domain(step.size), terms))
+
+
+def _truth(model: Model, generator: np.random.Generator) -> Floats:
+    states = model.states
+    if any(model.coherence):
+        unseen = Model(model.initial, model.dynamics, [None] * model.frames, model.coherence)
+        return _field_draw(unseen.field(), generator).reshape(model.frames, -1)
+    path, memo = [states.pick(_field_draw(model.initial, generator))], Memo()
+    for given in model.dynamics:
+        step = memo.get("dynamics", given, partial(states.dynamics, given))
+        draw = memo.get("noise", noise_key(step), partial(_process_colouring, step))
+        path.append(transition_of(step) @ path[-1] + step.offset + draw(generator))
+    return states.spread(np.array(path))
+
+
+def simulate(model: Model, *, rng: Seed = None) -> tuple[Floats, Model]:
+    """Draw a truth from the model's prior, and observe it.
+
+    Only the gaps of the model's own observations are read. Along a direction that the prior
+    leaves flat, the truth takes an arbitrary value, on which no filter's error depends. With
+    coherence, all frames are drawn together from `model.field()` without its data.
+
+    Returns
+    -------
+    truth : (frames, *shape) array
+    model : Model
+        The same model with the simulated observations.
+    """
+    chosen_method(model, None)
+    generator, memo = np.random.default_rng(rng), Memo()
+    truth = _truth(model, generator)
+    observations: list[Observation | None] = []
+    for state, given in zip(np.nan_to_num(truth), model.observations, strict=True):
+        if given is not None:
+            sensor = sensor_of(given)
+            draw = memo.get("noise", sensor, partial(_colouring, sensor.noise, "the observation"))
+            y = np.where(np.isnan(given.y), np.nan, sensor.matrix @ state + draw(generator))
+            given = observation_by(sensor, y)
+        observations.append(given)
+    observed = Model(
+        model.initial, model.dynamics, observations, model.coherence, vector=model.vector
+    )
+    return truth.reshape(model.frames, *model.shape), observed

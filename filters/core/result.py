@@ -1,0 +1,63 @@
+"""The result of filtering or smoothing."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from filters.core.method import Method
+from mrf.gaussian.field import GaussianField
+from mrf.typing import Bools, Floats
+
+
+@dataclass(eq=False, repr=False)
+class Track:
+    """The estimates of every frame.
+
+    Attributes
+    ----------
+    mean, std : (frames, *shape) arrays
+        NaN outside the mask, and where `undetermined`.
+    undetermined : (frames, *shape) bool array
+        The states that neither the prior nor the data have fixed.
+    final : GaussianField
+        The belief about the last frame.
+    covariance : (frames, n, n) array, or None unless it was asked for
+    diagnostics : dict of arrays
+        What an approximate method measured about itself, by frame; NaN where it does not apply.
+    method
+    smoothed : bool
+    """
+
+    mean: Floats
+    std: Floats
+    undetermined: Bools
+    final: GaussianField
+    covariance: Floats | None
+    diagnostics: Mapping[str, Floats]
+    method: Method
+    smoothed: bool
+    _likelihood: float | Callable[[], float]
+
+    @property
+    def log_likelihood(self) -> float:
+        """See `filters.log_likelihood`.
+
+        Where it would cost a sparse method a second factorisation at each frame, it is left
+        until it is first read, and the filter then runs again.
+        """
+        if callable(self._likelihood):
+            self._likelihood = self._likelihood()
+        return self._likelihood
+
+    def __repr__(self) -> str:
+        frames, *shape = self.mean.shape
+        done = "smoothed" if self.smoothed else "filtered"
+        parts = [f"{frames:,} frames of shape {tuple(shape)}", f"{done} by {self.method}"]
+        if np.isfinite(self.std[-1]).any():
+            parts.append(f"last median std {np.nanmedian(self.std[-1]):.3g}")
+        if open_frames := np.count_nonzero(self.undetermined.reshape(frames, -1).any(axis=1)):
+            parts.append(f"{open_frames:,} frames undetermined")
+        if not callable(self._likelihood):
+            parts.append(f"log-likelihood {self._likelihood:.6g}")
+        return f"Track({', '.join(parts)})"

@@ -1,0 +1,69 @@
+"""Write a sparse precision as a sum of squares of local rows, which a square-root filter needs."""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+
+from filters.models.matrices import as_dense
+from filters.models.semidefinite import square_root
+from filters.models.states import States
+from mrf.domain.differences import difference
+from mrf.errors import InputError
+from mrf.linalg.entries import as_sparse, diagonal_matrix, identity
+from mrf.typing import Floats, Sparse
+
+_ROUNDING = 1e-12
+_DENSE_STATES = 2048
+
+
+def _edge_rows(matrix: Sparse, scale: Floats) -> Sparse | None:
+    """A row for each link and each remaining diagonal, if the matrix is diagonally dominant."""
+    links = sparse.triu(matrix, 1).tocoo()
+    kept = abs(links.data) > _ROUNDING * np.sqrt(scale[links.row] * scale[links.col])
+    first, second, values = links.row[kept], links.col[kept], links.data[kept]
+    spent = np.bincount(np.append(first, second), np.tile(abs(values), 2), scale.size)
+    left = matrix.diagonal() - spent
+    if (left < -_ROUNDING * scale).any():
+        return None
+    unit, roots = identity(scale.size), np.sqrt(abs(values))
+    edges = diagonal_matrix(roots) @ unit[first] + diagonal_matrix(values / roots) @ unit[second]
+    held = np.flatnonzero(left > _ROUNDING * scale)
+    return sparse.vstack([diagonal_matrix(np.sqrt(left[held])) @ unit[held], edges], format="csr")
+
+
+def _difference_rows(matrix: Sparse, states: States) -> Sparse | None:
+    """Peel off differences from the highest order: each alone joins its far corners."""
+    scale, links, blocks = matrix.diagonal(), matrix.tocoo(), []
+    steps = abs(states.coordinates[links.row] - states.coordinates[links.col]).sum(axis=1)
+    reach = min(int(steps.max(initial=0)), 4)
+    candidates = itertools.product(*(range(min(reach + 1, side)) for side in states.domain.grid))
+    for orders in sorted((o for o in candidates if 2 <= sum(o) <= reach), key=sum, reverse=True):
+        rows = difference(states.domain, (*orders, *[0] * states.domain.vector))
+        rows = as_sparse(rows @ states.embedding.T)
+        if not rows.shape[0]:
+            continue
+        first, last = rows.indptr[:-1], rows.indptr[1:] - 1
+        weights = matrix[rows.indices[first], rows.indices[last]] / (
+            rows.data[first] * rows.data[last]
+        )
+        held = np.flatnonzero(weights > _ROUNDING * scale[rows.indices[first]])
+        blocks.append(diagonal_matrix(np.sqrt(weights[held])) @ rows[held])
+        matrix = as_sparse(matrix - blocks[-1].T @ blocks[-1])
+    edges = _edge_rows(matrix, scale)
+    return None if edges is None else sparse.vstack([edges, *blocks], format="csr")
+
+
+def local_root(matrix: Sparse, states: States | None, name: str) -> Sparse:
+    """Rows R with R'R the matrix. With a `states`, the matrix is over its states."""
+    rows = _edge_rows(matrix, matrix.diagonal())
+    if rows is None and states is not None:
+        rows = _difference_rows(matrix, states)
+    if rows is not None:
+        return as_sparse(rows)
+    if matrix.shape[0] > _DENSE_STATES:
+        raise InputError(
+            f"BandSweep finds no local square root of {name}; give its rows as an Observation of "
+            "zeros or as the B of the dynamics, or use filters.SparseKL()"
+        )
+    return as_sparse(square_root(as_dense(matrix), name).rows)

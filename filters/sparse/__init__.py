@@ -1,1 +1,0 @@
-"""Approximate filters whose cost grows in proportion to the state."""

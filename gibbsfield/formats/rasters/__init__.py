@@ -1,0 +1,1 @@
+"""Rasters, pictures, stacks of frames and meshes."""

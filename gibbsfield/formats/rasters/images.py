@@ -1,0 +1,180 @@
+"""Pictures of every bit depth and colour model, and 16-bit height maps."""
+
+import json
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gibbsfield.formats.rasters import binary, geotiff
+from gibbsfield.formats.rasters.nodata import to_floats
+from gibbsfield.formats.source import PathLike, decoding, format_of, require_bytes, require_room
+from gibbsfield.formats.staging import staged_output
+from gibbsfield.grid import Grid, Raster
+from mrf import checks
+from mrf.errors import InputError
+from mrf.typing import Bools, Floats
+
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
+
+_LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601
+_PILLOW_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "WEBP")
+_BEST_DEFLATE_RATIO = 1032
+_HEIGHT_KEY = "gibbsfield height map"
+
+
+@dataclass(frozen=True)
+class _Picture:
+    pixels: Floats  # (rows, columns, channels), as stored
+    white: float
+    transparent: Bools | None = None
+    heights: str | None = None  # a height map's description
+
+
+def read_image(path: PathLike, grey: bool = False, *, transparent: float | None = None) -> Floats:
+    """Read a picture as (rows, columns) or (rows, columns, 3), from 0 for black to 1 for white.
+
+    PNG, JPEG, TIFF, BMP, GIF, PGM, PPM, WebP, PFM and .npy are read at their full depth. Palettes
+    are looked up, grey stored as RGB becomes grey, and a camera's rotation is applied. Files of
+    floats are returned as they are.
+
+    Parameters
+    ----------
+    grey : bool
+        Turn colour into BT.601 luma.
+    transparent : float, optional
+        The value for wholly transparent or nodata pixels, such as NaN. By default they keep theirs.
+    """
+    picture = _decode(path)
+    pixels = picture.pixels / picture.white
+    if _is_grey(pixels):
+        pixels = pixels[..., 0]
+    elif grey:
+        pixels = pixels @ _LUMA if pixels.shape[2] == 3 else pixels.mean(axis=2)
+    if transparent is not None and picture.transparent is not None:
+        pixels[picture.transparent] = transparent
+    return pixels
+
+
+def read_levels(path: PathLike, nodata: float | None = None) -> Raster:
+    """A picture's stored numbers, or a height map's heights, with a band for each colour."""
+    picture = _decode(path)
+    pixels = picture.pixels[..., :1] if _is_grey(picture.pixels) else picture.pixels
+    values = to_floats(path, np.moveaxis(pixels, -1, 0), nodata)
+    if picture.transparent is not None:
+        values[:, picture.transparent] = np.nan
+    if picture.heights is None:
+        return Raster(values)
+    with decoding(path, "a height map"):
+        record = json.loads(picture.heights)
+        if record["version"] != 1:
+            raise ValueError(f"its version is {record['version']}; upgrade gibbsfield")
+        grid = Grid(pixels.shape[:2], record["transform"], record["crs"])
+        return Raster(record["offset"] + record["scale"] * values, grid)
+
+
+def _is_grey(pixels: Floats) -> bool:
+    first = np.broadcast_to(pixels[..., :1], pixels.shape)
+    return pixels.shape[2] == 1 or np.array_equal(pixels, first, equal_nan=True)
+
+
+def _decode(path: PathLike) -> _Picture:
+    kind = format_of(path)
+    if kind == "PFM":
+        return _Picture(binary.read_pfm(path), 1)
+    if kind == "NumPy":
+        return _from_array(path, binary.map_npy(path))
+    if kind == "GeoTIFF":
+        return _decode_with_gdal(path)
+    if kind != "image":
+        raise InputError(f"{path} is in {kind} format, where a picture is expected")
+    with Path(path).open("rb") as file:
+        start = file.read(26)
+    if start.startswith(b"\x89PNG") and len(start) == 26:
+        width, height = int.from_bytes(start[16:20]), int.from_bytes(start[20:24])
+        least = width * height * start[24] // (8 * _BEST_DEFLATE_RATIO)
+        require_bytes(path, f"{height} x {width} pixels", least, Path(path).stat().st_size)
+        if start[24] == 16 and start[25] != 0:  # Pillow would keep 8 bits of each channel.
+            return _decode_with_gdal(path)
+    return _decode_with_pillow(path)
+
+
+def _from_array(path: PathLike, stored: NDArray[Any]) -> _Picture:
+    if stored.ndim != 2 and (stored.ndim != 3 or stored.shape[2] > 4):
+        raise InputError(f"{path} has shape {stored.shape}, not (rows, columns[, up to 4 colours])")
+    require_room(path, stored.shape)
+    pixels = to_floats(path, np.atleast_3d(stored))
+    white = np.iinfo(stored.dtype).max if stored.dtype.kind == "u" and stored.itemsize < 4 else 1
+    if pixels.shape[2] in (2, 4):
+        return _Picture(pixels[..., :-1], white, pixels[..., -1] == 0)
+    return _Picture(pixels, white)
+
+
+def _decode_with_pillow(path: PathLike) -> _Picture:
+    from PIL import Image, ImageOps
+
+    with decoding(path, "a picture"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about size, which we check, and about camera metadata
+        with Image.open(path, formats=_PILLOW_FORMATS) as opened:
+            require_room(path, (opened.height, opened.width, len(opened.getbands())))
+            image = ImageOps.exif_transpose(opened)
+        if image.mode.startswith("I"):
+            pixels = np.asarray(image, dtype=np.float64)
+            clear = pixels == image.info.get("transparency", -1)
+            return _Picture(pixels[..., None], 65535, clear, image.info.get(_HEIGHT_KEY))
+        is_grey = image.mode in ("1", "L", "LA")
+        return _from_array(path, np.asarray(image.convert("LA" if is_grey else "RGBA")))
+
+
+def _decode_with_gdal(path: PathLike) -> _Picture:
+    with geotiff.open_dataset(path) as dataset:
+        require_room(path, (dataset.count, *dataset.shape))
+        north_up = geotiff.grid_of(dataset).north_up()
+        stored = np.moveaxis(dataset.read(geotiff.data_bands(dataset)), 0, -1)[north_up]
+        transparent = dataset.dataset_mask()[north_up] == 0
+        if dataset.colorinterp[0].name == "palette":
+            table = np.array(list(dataset.colormap(1).values()), dtype=np.float64)
+            return _Picture(table[stored[..., 0], :3], 255, transparent)
+        bits = dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS", 8 * stored.itemsize)
+        white = 2 ** int(bits) - 1 if stored.dtype.kind == "u" else 1
+        codes = [dataset.nodata] if stored.dtype.kind != "u" else []
+        return _Picture(to_floats(path, stored, *codes), white, transparent)
+
+
+def write_image(path: PathLike, pixels: ArrayLike) -> None:
+    """Write (rows, columns) grey or (rows, columns, 3) colour, from 0 to 1, in 8 bits."""
+    from PIL import Image
+
+    values = np.nan_to_num(checks.floats("pixels", pixels, missing=True))
+    if values.ndim < 2 or values.shape[2:] not in ((), (3,)):
+        raise InputError(f"a picture is (rows, columns[, 3]), not of shape {values.shape}")
+    with staged_output(path, IMAGE_SUFFIXES) as staged:
+        Image.fromarray(np.round(255 * values.clip(0, 1)).astype(np.uint8)).save(staged)
+
+
+def write_height_map(path: Path, raster: Raster) -> None:
+    """Write one band as 16-bit grey that spans its range; level 0 is kept for voids, if any.
+
+    A text chunk records ``height = offset + scale * level``, the transform and the CRS.
+    """
+    from PIL import Image, PngImagePlugin
+
+    values, void = raster.values, np.isnan(raster.values)
+    low, high = (np.nanmin(values), np.nanmax(values)) if not void.all() else (0.0, 0.0)
+    first = int(void.any())
+    scale = (high - low) / (65535 - first) or 1.0
+    levels = np.where(void, 0, first + np.round((values - low) / scale)).astype(np.uint16)
+    record = {
+        "version": 1,
+        "offset": low - first * scale,
+        "scale": scale,
+        "transform": raster.grid.transform,
+        "crs": raster.grid.crs,
+    }
+    notes = PngImagePlugin.PngInfo()
+    notes.add_text(_HEIGHT_KEY, json.dumps(record))
+    transparency: dict[str, Any] = {"transparency": 0} if first else {}
+    Image.fromarray(levels).save(path, "PNG", pnginfo=notes, **transparency)

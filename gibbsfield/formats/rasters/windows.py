@@ -1,0 +1,82 @@
+"""Rasters that are read and written a window at a time: GeoTIFF and .npy."""
+
+import errno
+import math
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gibbsfield.formats.rasters import binary, geotiff
+from gibbsfield.formats.rasters.any_format import choose_band
+from gibbsfield.formats.rasters.nodata import blank_undeclared, to_floats
+from gibbsfield.formats.source import format_of
+from gibbsfield.grid import Grid
+from mrf.errors import InputError
+from mrf.typing import Floats
+
+WINDOWED_SUFFIXES = (".tif", ".tiff", ".npy")
+Window = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class WindowedRaster:
+    """One band of a file, in the file's own order of rows. It holds no handle, so it pickles."""
+
+    path: Path
+    band: int | None = None
+    nodata: float | None = None
+
+    @property
+    def grid(self) -> Grid:
+        kind = format_of(self.path)
+        if kind == "NumPy":
+            if len(shape := binary.map_npy(self.path).shape) != 2:
+                raise InputError(f"{self.path} has shape {shape}, not (rows, columns)")
+            return Grid((shape[0], shape[1]))
+        if kind != "GeoTIFF":
+            raise InputError(f"{self.path}: only GeoTIFF and .npy can be read in tiles")
+        with geotiff.open_dataset(self.path) as dataset:
+            return geotiff.grid_of(dataset)
+
+    def read(self, window: Window) -> Floats:
+        if format_of(self.path) == "NumPy":
+            values = to_floats(self.path, binary.map_npy(self.path)[window], self.nodata)
+        else:
+            with geotiff.open_dataset(self.path) as dataset:
+                band = choose_band(self.path, geotiff.data_bands(dataset), self.band)
+                values = geotiff.read_bands(self.path, dataset, [band], self.nodata, window)[0]
+        if self.nodata is None:
+            blank_undeclared(self.path, values)
+        return values
+
+
+@contextmanager
+def window_writer(path: Path, grid: Grid) -> Iterator[Callable[[Window, Floats], None]]:
+    """Create a float64 raster, and give the function that writes a window of it."""
+    if shutil.disk_usage(path.parent).free < 8 * math.prod(grid.shape):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+    if path.suffix.lower() == ".npy":
+        with path.open("wb") as file:
+            header = {"descr": "<f8", "fortran_order": False, "shape": grid.shape}
+            np.lib.format.write_array_header_1_0(file, header)
+            start = file.tell()
+
+            def write_rows(window: Window, values: Floats) -> None:
+                for row, line in enumerate(values, window[0].start):
+                    file.seek(start + 8 * (row * grid.shape[1] + window[1].start))
+                    file.write(line.astype("<f8").tobytes())
+
+            yield write_rows
+        return
+    options = geotiff.profile(grid, 1) | {"tiled": True, "BIGTIFF": "IF_SAFER"}
+    with geotiff.quiet_gdal() as rasterio, rasterio.open(path, "w", **options) as dataset:
+        yield lambda window, values: dataset.write(
+            values, 1, window=tuple((span.start, span.stop) for span in window)
+        )
+    if path.stat().st_size < 8 * math.prod(grid.shape):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))  # GDAL only logs it

@@ -1,0 +1,150 @@
+"""Turn the arguments of `interpolate` into a grid and a survey on it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gibbsfield.formats.tables.points import Points
+from gibbsfield.grid import Grid, Raster
+from gibbsfield.tasks.inputs import as_points, lines_on, sites_of
+from mrf import checks
+from mrf.domain.domain import Domain
+from mrf.errors import InputError
+from mrf.fitting.spacings import usual_gap
+from mrf.fitting.survey import Survey
+from mrf.runtime.memory import require_memory
+from mrf.typing import Bools, Floats
+
+_BYTES_A_NODE = 200  # the least that any method takes
+_CELLS_A_GAP = 4
+_LEAST_SIDE, _MOST_SIDE, _MOST_NODES = 200, 8000, 1_000_000  # of a grid that we choose
+
+
+def _grid_over(points: Points, spacing: Any, region: ArrayLike | None) -> Grid:
+    """The grid over `region` or the points. A chosen spacing is well under their usual gap."""
+    if region is None:
+        region = points.x.min(), points.x.max(), points.y.min(), points.y.max()
+    if spacing is None:
+        edges = checks.floats("region", region)
+        west, east, south, north = edges if edges.shape == (4,) else (0, 1, 0, 1)
+        width, height = (east - west) % 360 if east < west else east - west, abs(north - south)
+        longest, gap = max(width, height), usual_gap(np.column_stack([points.x, points.y]))
+        fine = min(gap / _CELLS_A_GAP, longest / _LEAST_SIDE)
+        spacing = max(fine, math.sqrt(width * height / _MOST_NODES), longest / _MOST_SIDE) or 1.0
+        spacing = longest / max(round(longest / spacing), 1) or spacing
+    return Grid.from_region(region, spacing, points.crs, _BYTES_A_NODE)
+
+
+def single_band(data: Any) -> Raster:
+    """A raster of one band that has some data."""
+    raster = data if isinstance(data, Raster) else Raster(data)
+    if len(raster.bands) > 1:
+        raise InputError(f"the raster has {len(raster.bands)} bands; choose one")
+    values = checks.floats("the raster", raster.bands[0], missing=True)
+    if np.isnan(values).all():
+        raise InputError("the raster is all void, so there is nothing to fill it from")
+    return Raster(values, raster.grid)
+
+
+def _cells_as_points(raster: Raster) -> Points:
+    """The known cells of a raster."""
+    known = ~np.isnan(raster.values)
+    x, y = raster.grid.to_map(np.argwhere(known))
+    return Points(x, y, raster.values[known], crs=raster.grid.crs)
+
+
+def as_source(
+    data: Any, crs: str | None, errors: ArrayLike | None, stays_on_grid: bool
+) -> Points | Raster:
+    """The data as points, unless they are a raster that is to be filled on its own grid."""
+    if isinstance(data, tuple | Points):
+        return as_points(data, crs, errors)
+    raster = single_band(data)
+    if errors is not None:
+        raise InputError("errors are for points; for a raster, fix the noise")
+    if crs is not None:
+        raster = Raster(raster.values, replace(raster.grid, crs=crs))
+    return raster if stays_on_grid else _cells_as_points(raster)
+
+
+def output_grid(
+    data: Any,
+    spacing: Any,
+    region: ArrayLike | None,
+    grid: Grid | None,
+    crs: str | None,
+    guide: Any,
+) -> Grid:
+    """The grid that these arguments of `interpolate` ask for."""
+    laid_out = spacing is not None or region is not None
+    if grid is not None:
+        if laid_out:
+            raise InputError("give a grid, or a spacing and a region, but not both")
+        return grid if grid.crs else replace(grid, crs=crs or getattr(data, "crs", None))
+    source = as_source(data, crs, None, not laid_out)
+    if isinstance(source, Raster):
+        return source.grid
+    if guide is not None and not laid_out:
+        return Grid(np.shape(guide)[:2])
+    return _grid_over(source, spacing, region)
+
+
+def enclosed_voids(raster: Points | Raster) -> Bools:
+    """Everything but the voids that reach the raster's border, which are taken to be outside."""
+    from scipy.ndimage import binary_fill_holes
+
+    if not isinstance(raster, Raster):
+        raise InputError("only a raster that is filled on its own grid has enclosed voids")
+    return np.asarray(binary_fill_holes(~np.isnan(raster.values)))
+
+
+def inside(mask: ArrayLike | None, grid: Grid) -> Bools:
+    """The nodes that are wanted."""
+    require_memory(
+        math.prod(grid.shape) * _BYTES_A_NODE, f"work on {grid}", "fill it in tiles (--tile 1024)"
+    )
+    wanted = checks.mask(mask, grid.shape)
+    return np.ones(grid.shape, np.bool_) if wanted is None else wanted
+
+
+def survey_of(
+    data: Points | Raster,
+    grid: Grid,
+    targets: Floats,
+    faults: Sequence[ArrayLike] | None,
+    creases: Sequence[ArrayLike] | None,
+) -> Survey:
+    """The survey of finding the surface at `targets`, which are positions on `grid`."""
+    if isinstance(data, Raster):
+        known = ~np.isnan(data.values)
+        sites, values, errors = np.argwhere(known).astype(np.float64), data.values[known], None
+    else:
+        sites, values, errors = sites_of(data, grid), data.values, data.errors
+    return Survey(
+        Domain(grid.shape, spacing=grid.cell_size),
+        sites,
+        values,
+        errors,
+        targets.astype(np.float64),
+        lines_on("faults", faults, grid),
+        lines_on("creases", creases, grid),
+        isinstance(data, Raster),
+    )
+
+
+def cells_survey(
+    grid: Grid,
+    sites: Floats,
+    values: Floats,
+    faults: Sequence[ArrayLike] | None,
+    creases: Sequence[ArrayLike] | None,
+) -> Survey:
+    """Some cells of a raster, to fit a model to; it has no targets."""
+    cuts = lines_on("faults", faults, grid), lines_on("creases", creases, grid)
+    return Survey(
+        Domain(grid.shape, spacing=grid.cell_size), sites, values, None, sites[:0], *cuts, True
+    )

@@ -1,0 +1,1 @@
+"""Geometry: grids, graphs and points, with their masks, cuts, interpolation and ordering."""

@@ -1,0 +1,145 @@
+"""The one order of sites, from fine to coarse, and each site's nearest neighbours among the later.
+
+Read backwards, it takes one site from each cell of an ever finer dyadic subdivision, which is
+close to the maximin order (Guinness, 2018). A grid gives those sites and their neighbours by
+arithmetic, about ten times quicker than by the sorting and the tree that points need.
+"""
+
+import math
+
+import numpy as np
+
+from mrf.domain.domain import Domain
+from mrf.errors import InputError
+from mrf.runtime.kernels import kernel
+from mrf.runtime.threads import in_ranges
+from mrf.typing import Floats, Ints, Shape
+
+_OFFSETS_A_NEIGHBOUR = 40  # enough for a corner site that only coarser sites follow
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_CODE_BITS = 60  # of a 64-bit integer
+
+
+def _spacings(coordinates: Ints) -> Ints:
+    """The largest power of two that divides all of a site's coordinates."""
+    joined = np.bitwise_or.reduce(coordinates, axis=1)
+    return np.where(joined > 0, joined & -joined, 2**30)
+
+
+def _order_of_points(places: Floats) -> Ints:
+    # An irrational offset keeps points that lie on a lattice away from the cells' borders.
+    extent, bits = np.ptp(places, axis=0).max() or 1.0, min(_CODE_BITS // places.shape[1], 24)
+    shares = ((places - places.min(axis=0)) / extent + _GOLDEN / 100) * 0.99
+    codes = np.zeros(len(places), np.int64)
+    cells = (shares * 2**bits).astype(np.int64)
+    for bit in reversed(range(bits)):
+        for axis in cells.T:
+            codes = codes << 1 | axis >> bit & 1
+    along = np.argsort(codes, kind="stable")
+    # Along Morton's curve, the first point of a cell differs from the last in that cell's bit.
+    levels = np.frexp(np.append(2.0**_CODE_BITS, codes[along[1:]] ^ codes[along[:-1]]))[1]
+    return along[np.lexsort((np.arange(len(along)) * _GOLDEN % 1, levels))]
+
+
+def fine_to_coarse(domain: Domain) -> Ints:
+    """The flat positions of the sites inside the mask. Reversed, each halves a gap."""
+    inside = domain.inside.ravel()[: math.prod(domain.sides)].reshape(-1, domain.components)
+    if (inside != inside[:, :1]).any():
+        raise InputError("a sparse factor needs one mask for all components of a site")
+    sites = np.flatnonzero(inside[:, 0])
+    if domain.coordinates is not None:
+        return sites[_order_of_points(domain.coordinates[sites])]
+    indices = np.stack(np.unravel_index(sites, domain.grid), axis=1)
+    spacings = _spacings(indices)
+    odd = np.count_nonzero(indices & spacings[:, None], axis=1)
+    return sites[np.lexsort((-odd, -spacings))[::-1]]
+
+
+def _nearest_offsets(grid: Shape, count: int) -> Ints:
+    reach = 1
+    while reach < max(grid) and math.prod(2 * min(reach, n - 1) + 1 for n in grid) < 2 * count:
+        reach += 1
+    halves = np.minimum(reach, np.array(grid) - 1)
+    offsets = np.indices(2 * halves + 1).reshape(len(grid), -1).T - halves
+    lengths = np.square(offsets).sum(axis=1)
+    order = np.argsort(lengths, kind="stable")
+    kept = (lengths[order] <= reach**2) | (reach >= max(grid))
+    return np.ascontiguousarray(offsets[order[kept]], np.int64)
+
+
+@kernel
+def _find_neighbours(
+    start: int, stop: int, places: Ints, spacings: Ints, ranks: Ints, offsets: Ints, out: Ints
+) -> None:
+    most = out.shape[1]
+    lengths = np.empty(most, np.int64)
+    for site in range(start, stop):
+        found, spacing = 0, spacings[site]
+        for offset in range(len(offsets)):
+            a, b, c = offsets[offset, 0], offsets[offset, 1], offsets[offset, 2]
+            length = a * a + b * b + c * c
+            if found == most and length > lengths[most - 1]:
+                break
+            a, b = places[site, 0] + spacing * a, places[site, 1] + spacing * b
+            c = places[site, 2] + spacing * c
+            if min(a, b, c, ranks.shape[0] - 1 - a, ranks.shape[1] - 1 - b) < 0:
+                continue
+            if c >= ranks.shape[2] or ranks[a, b, c] <= site:
+                continue
+            slot, other = found, ranks[a, b, c]
+            while slot and lengths[slot - 1] == length and out[site, slot - 1] < other:
+                if slot < most:  # a tie goes to the coarser site
+                    out[site, slot], lengths[slot] = out[site, slot - 1], length
+                slot -= 1
+            if slot < most:
+                out[site, slot], lengths[slot] = other, length
+            found = min(found + 1, most)
+
+
+def later_neighbours(domain: Domain, sites: Ints, count: int, rows: Ints | None = None) -> Ints:
+    """For sites in fine-to-coarse order, the ranks of the nearest `count` later ones.
+
+    Each row is sorted, and filled with -1. `rows` asks for only some of them, in rising order.
+    """
+    count, grid = max(1, min(count, len(sites) - 1)), domain.grid
+    is_square = np.ptp(domain.spacing[: len(grid)]) == 0 and len(grid) <= 3
+    if domain.coordinates is None and is_square and not any(domain.periodic):
+        found = _on_a_grid(np.stack(np.unravel_index(sites, grid), axis=1), grid, count)
+        return found if rows is None else found[rows]
+    rows = np.arange(len(sites)) if rows is None else rows
+    places = domain.places(sites)
+    return _among_points(places - places.min(axis=0), domain.periods, count, rows)
+
+
+def _among_points(places: Floats, periods: Floats, count: int, rows: Ints) -> Ints:
+    from scipy.spatial import KDTree
+
+    size, out, done = len(places), np.full((len(rows), count), -1, np.int32), 0
+    while done < len(rows):
+        # Most of a tree's points are later than each row that it serves.
+        first = rows[done]
+        some = slice(done, max(done + 1, int(np.searchsorted(rows, first + (size - first) / 4))))
+        tree = KDTree(places[first:], boxsize=periods if periods.any() else None)
+        ranks = np.arange(1, min(size - first, 2 * count + 2) + 1)
+        distances, nearest = tree.query(places[rows[some]], ranks)
+        nearest = np.where(first + nearest > rows[some, None], first + nearest, -1)
+        # Ties on a lattice go to the coarser site, whatever the rounding.
+        order = np.lexsort((-nearest, distances.astype(np.float32), nearest < 0))[:, :count]
+        out[some, : order.shape[1]] = np.take_along_axis(nearest, order, axis=1)
+        done = some.stop
+    return np.sort(out, axis=1)
+
+
+def _on_a_grid(coordinates: Ints, grid: Shape, count: int) -> Ints:
+    padding = 3 - len(grid)
+    places, box = (
+        np.pad(coordinates.astype(np.int64), ((0, 0), (padding, 0))),
+        (1,) * padding + grid,
+    )
+    ranks = np.full(box, -1, np.int32)
+    ranks[tuple(places.T)] = np.arange(len(places))
+    out = np.full((len(places), count), -1, np.int32)
+    offsets = _nearest_offsets(box, _OFFSETS_A_NEIGHBOUR * count)
+    in_ranges(_find_neighbours, len(places), places, _spacings(places), ranks, offsets, out)
+    out.sort(axis=1)
+    return out

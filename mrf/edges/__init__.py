@@ -1,0 +1,1 @@
+"""Two estimators that are not field inference: jumps found in data, and a guide image."""

@@ -1,0 +1,175 @@
+"""The parts of a Gaussian energy, and what data add to them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from mrf import checks
+from mrf.domain.differences import gram
+from mrf.domain.domain import Domain
+from mrf.errors import InputError
+from mrf.linalg.bands import Bands
+from mrf.linalg.cholesky.factor import NULL_ENERGY
+from mrf.linalg.entries import compact
+from mrf.runtime.memory import require_memory
+from mrf.typing import Bools, Floats, Sparse
+
+_LOCAL_ENTRIES = 32  # more than the 27 nodes around one in a volume
+_SMALL_FIELD = 256  # nodes: a dense factor of these takes about a millisecond
+
+
+class Measurements(NamedTuple):
+    """`rows @ x = values + noise`, with independent noise; a std of 0 makes a datum exact."""
+
+    rows: Sparse
+    values: Floats
+    stds: Floats
+
+    @classmethod
+    def of(cls, rows: Sparse, values: ArrayLike, noise_std: ArrayLike) -> "Measurements":
+        """Check the values and the noise, and leave out the missing ones."""
+        count, data = rows.shape[0], np.atleast_1d(checks.floats("values", values, missing=True))
+        if data.shape != (count,):
+            raise InputError(f"{count} sites need values of shape ({count},), not {data.shape}")
+        known = ~np.isnan(data)
+        return cls(rows, data, checks.noise("noise_std", noise_std, known)).only(known)
+
+    def only(self, chosen: Bools) -> "Measurements":
+        if chosen.all():
+            return self
+        return Measurements(
+            self.rows[np.flatnonzero(chosen)], self.values[chosen], self.stds[chosen]
+        )
+
+    def tempered(self, temperature: float) -> "Measurements":
+        return Measurements(self.rows, self.values, self.stds * temperature**0.5)
+
+    def shifted(self, x: Floats) -> "Measurements":
+        return Measurements(self.rows, self.values + self.rows @ x, self.stds)
+
+    def transformed(self, reader: Sparse) -> "Measurements":
+        return Measurements(compact(self.rows @ reader), self.values, self.stds)
+
+    def terms(self) -> "Terms":
+        """The energy of the noisy data, and the exact ones as constraints."""
+        (rows, values, stds), exact = self.only(self.stds > 0), self.only(self.stds == 0)
+        entries = min(np.square(np.diff(rows.indptr), dtype=float).sum(), rows.shape[1] ** 2)
+        require_memory(
+            36 * entries,
+            "the precision with the data's dense rows in it",
+            "mean, std, log_evidence, samplers.direct and samplers.multigrid do without it",
+        )
+        whitened = sparse.diags_array(1 / stds) @ rows
+        precision = gram(whitened, 1.0)
+        if not np.isfinite(precision.data).all():
+            raise InputError(f"noise_std {stds.min():g} is too small; use 0 for exact data")
+        return Terms(
+            precision, whitened.T @ (values / stds), exact[:2] if exact.stds.size else None
+        )
+
+    def are_dense(self, domain: Domain) -> Bools:
+        """The rows that cost less by a solve each than by their entries in the precision."""
+        lengths = np.diff(self.rows.indptr)
+        dense: Bools = (lengths > _LOCAL_ENTRIES) & (domain.size > _SMALL_FIELD)
+        for row in np.flatnonzero(dense & (4.0 * lengths**2 <= domain.size)):
+            # The mean of a small block links only neighbours, unlike a ray as long.
+            nodes = self.rows.indices[self.rows.indptr[row] : self.rows.indptr[row + 1]]
+            box = np.ptp(np.unravel_index(nodes, domain.shape), axis=1) + 1
+            dense[row] = len(box) > 1 and box.prod() > 2 * lengths[row]
+        return dense
+
+
+def stacked(first: Any, second: Any) -> Any:
+    """Two `Measurements`, or two pairs of constraints, as one. Either may be None."""
+    if first is None or second is None:
+        return first or second
+    rows, *vectors = zip(first, second, strict=True)
+    parts = compact(sparse.vstack(rows, format="csr")), *map(np.concatenate, vectors)
+    return Measurements(*parts) if isinstance(first, Measurements) else parts
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The energy x'Qx / 2 - b'x, equations C x = d that hold exactly, and dense rows kept apart.
+
+    A precision in `Bands` is that of a plain prior on a grid, plus data.
+    """
+
+    precision: Sparse  # or Bands
+    information: Floats
+    constraints: tuple[Sparse, Floats] | None = None
+    dense_rows: Measurements | None = None
+
+    def __add__(self, other: "Terms") -> "Terms":
+        one, two = self.precision, other.precision
+        if isinstance(two, Bands):
+            one, two = two, one
+        return Terms(
+            one.plus(two) if isinstance(one, Bands) else compact(one + two),
+            self.information + other.information,
+            stacked(self.constraints, other.constraints),
+            stacked(self.dense_rows, other.dense_rows),
+        )
+
+    @property
+    def matrix(self) -> Sparse:
+        """Q as a `csr_array`, without the dense rows."""
+        return self.precision.rows() if isinstance(self.precision, Bands) else self.precision
+
+    def filled(self) -> "Terms":
+        """The same energy with everything in a `csr_array` and the constraints."""
+        plain = Terms(self.matrix, self.information, self.constraints)
+        return plain if self.dense_rows is None else plain + self.dense_rows.terms()
+
+    def tempered(self, temperature: float) -> "Terms":
+        """The energy divided by `temperature`."""
+        dense = self.dense_rows and self.dense_rows.tempered(temperature)
+        factor = 1 / temperature
+        return Terms(self.precision * factor, self.information * factor, self.constraints, dense)
+
+    def _force(self, x: Floats) -> Floats:
+        """Q x, with exact zeros where Q does not feel x, as a membrane does not feel a level."""
+        force = self.precision @ x
+        rounding = NULL_ENERGY * self.precision.diagonal() * abs(x).max()
+        return np.where(abs(force) > rounding, force, 0.0)
+
+    def shifted(self, x: Floats) -> "Terms":
+        """The energy of the field plus `x`."""
+        exact = self.constraints
+        return Terms(
+            self.precision,
+            self.information + self._force(x),
+            exact and (exact[0], exact[1] + exact[0] @ x),
+            self.dense_rows and self.dense_rows.shifted(x),
+        )
+
+    def transformed(self, reader: Sparse) -> "Terms":
+        """The same energy as a function of v, where x = reader @ v."""
+        exact, precision = self.constraints, reader.T @ self.matrix @ reader
+        return Terms(
+            compact(sparse.csr_array((precision + precision.T) / 2)),
+            reader.T @ self.information,
+            exact and (compact(exact[0] @ reader), exact[1]),
+            self.dense_rows and self.dense_rows.transformed(reader),
+        )
+
+    def about_trend(self, design: Floats) -> "Terms":
+        """The energy of x - design @ c, as a function of x and then c."""
+        forces = np.transpose([self._force(column) for column in design.T])
+        corner, border = design.T @ forces, sparse.csr_array(-forces)
+        blocks = [[self.matrix, border], [border.T, sparse.csr_array((corner + corner.T) / 2)]]
+        reader, exact = trend_reader(design), self.constraints
+        return Terms(
+            compact(sparse.block_array(blocks, format="csr")),
+            reader.T @ self.information,
+            exact and (compact(exact[0] @ reader), exact[1]),
+            self.dense_rows and self.dense_rows.transformed(reader),
+        )
+
+
+def trend_reader(design: Floats) -> Sparse:
+    """The matrix that gives x - design @ c, from x and then c."""
+    return sparse.hstack([sparse.eye_array(len(design)), sparse.csr_array(-design)], format="csr")

@@ -1,5 +1,0 @@
-"""Guided interpolation with nothing to set: a random walk on the guide, checked on its samples."""
-
-from mrf.geodesic.guided.surface import GuidedSurface, interpolate
-
-__all__ = ["GuidedSurface", "interpolate"]

@@ -1,0 +1,1 @@
+"""Priors: controlled continuity, Matern variograms and anisotropy."""

@@ -1,0 +1,63 @@
+"""Multigrid Monte Carlo for Gaussian fields."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrf.gaussian.field import GaussianField, as_gaussian
+from mrf.runtime.executors import Executor
+from mrf.runtime.streams import substream
+from mrf.typing import Floats, Seed
+from samplers.chain import Chain
+from samplers.driver import Walker, run_chains
+
+
+class _MultigridWalker(Walker):
+    """Walks the deviation from the mean, so that a large level costs no digits."""
+
+    def __init__(self, field: GaussianField, mean: Floats, key: int) -> None:
+        self._solver, self._mean, self._key, self._cycles = field.solver, mean, key, 0
+        self._deviation, self._no_information = np.zeros((2, mean.size))
+
+    def advance(self, steps: int) -> None:
+        for cycle in range(self._cycles, self._cycles + steps):
+            key = substream(self._key, cycle)
+            self._solver.multigrid.cycle(self._deviation, self._no_information, key)
+        self._cycles += steps
+
+    def read(self) -> NDArray[Any]:
+        key = substream(substream(self._key, self._cycles), 2**10)  # past those of a cycle
+        return self._mean + self._solver.deviation("multigrid", self._deviation, key)
+
+
+def multigrid(
+    field: GaussianField,
+    draws: int = 1000,
+    *,
+    chains: int = 2,
+    burn_in: int = 100,
+    thin: int = 1,
+    rng: Seed = None,
+    keep: str = "draws",
+    executor: Executor | None = None,
+) -> Chain:
+    """Draws by multigrid Monte Carlo (Goodman and Sokal, 1989), which has the exact law.
+
+    A step is one cycle with Gibbs sweeps as its smoother and an exact draw on the coarsest
+    grid. Its cost is linear in the size of the field, and a draw is nearly independent after a
+    cycle or two at any size, so it suits large and three-dimensional grids. Chains start at the
+    mean. The arguments are those of `gibbs`, counted in cycles.
+
+    Raises
+    ------
+    UndeterminedError
+        If the field is improper, as a prior without data is.
+    ConvergenceError
+        If multigrid cannot solve for the mean; it would mix badly too, so use `direct`.
+    """
+    field = as_gaussian(field, "samplers.multigrid")
+    start = partial(_MultigridWalker, field, field.mean("multigrid").ravel())
+    options = {"draws": draws, "chains": chains, "rng": rng, "keep": keep, "executor": executor}
+    return run_chains(start, field.shape, "multigrid", burn_in=burn_in, thin=thin, **options)
