@@ -63,14 +63,8 @@ def exact_discrete(field: MarkovField, method: str | None = None) -> ExactDiscre
     """Sum over every state, or eliminate node after node in buckets (Dechter, 1999).
 
     Raises `TooLargeError` before the work if it would pass a limit or the memory, and
-    `InputError` if the field has a free real node or no allowed state.
+    `InputError` if the field has no allowed state.
     """
-    if not field.is_discrete:
-        node = field.domain.name(np.flatnonzero(field.states == 0)[0])
-        raise InputError(
-            f"node {node!r} is real, and the exact answer needs discrete nodes; "
-            "if every potential is quadratic, pass field.to_gaussian()"
-        )
     # A node of one state is as good as given, and would only take up an axis.
     fixed = np.where(field.states == 1, 0, field.clamped)
     free, states = np.flatnonzero(np.isnan(fixed)).tolist(), field.states.tolist()

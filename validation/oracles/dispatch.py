@@ -20,18 +20,21 @@ def exact(subject: Any, **options: Any) -> Any:
     For a Gaussian field
         `.mean` (n,) = Q^-1 b, `.covariance` (n, n) = Q^-1 and `.std`, all flat, conditioned on
         the field's constraints, and NaN outside its mask.
-    For a discrete field
-        `.marginals` (an array a node) and `.log_partition`.
+    For a `MarkovField`
+        `.marginals` (an array a node, empty for a real one), flat `.mean` and `.std`, and
+        `.log_partition`. Real nodes must be Gaussian given the discrete ones.
     For a model
         `.filtered` and `.smoothed` (each with `.mean`, `.std`, `.covariance` and
         `.undetermined` by frame), `.joint` and `.log_likelihood`, by batch least squares.
 
     Raises
     ------
+    InputError
+        If a potential is not quadratic in its real nodes, or no state is allowed.
     TooLargeError
         Before any work, if the answer would not fit in memory.
     UndeterminedError
-        If a Gaussian field leaves nodes free; the message names them.
+        If a field leaves real nodes free.
     NotPositiveDefiniteError
         If a precision or covariance has a negative direction.
     """
@@ -45,6 +48,7 @@ def exact(subject: Any, **options: Any) -> Any:
         return exact_gaussian(subject, **options)
     if hasattr(subject, "states"):
         from validation.oracles.discrete import exact_discrete
+        from validation.oracles.mixed import exact_mixed
 
-        return exact_discrete(subject, **options)
+        return (exact_discrete if subject.is_discrete else exact_mixed)(subject, **options)
     raise InputError(f"exact takes a field or a filters.Model, not a {type(subject).__name__}")
