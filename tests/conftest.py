@@ -38,3 +38,12 @@ def cli():
         return CliRunner().invoke(app, [str(word) for word in arguments], catch_exceptions=False)
 
     return run
+
+
+@pytest.fixture(scope="module")
+def one_blas_thread():
+    """For dense oracles: on a busy machine, BLAS's threads slow them ten times over."""
+    from mrf.runtime.threads import serial_blas
+
+    with serial_blas():
+        yield

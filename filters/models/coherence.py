@@ -10,10 +10,10 @@ from scipy import sparse
 
 from filters.models.dynamics import Dynamics
 from filters.models.matrices import checked
-from filters.models.operators import difference, site_grid
+from filters.models.operators import difference
 from mrf import checks
 from mrf.domain.differences import gram
-from mrf.domain.domain import Domain
+from mrf.domain.domain import Domain, as_grid
 from mrf.errors import InputError
 from mrf.gaussian.field import GaussianField
 from mrf.linalg.entries import as_sparse, identity
@@ -57,7 +57,7 @@ def spatial_coherence(
     mask : bool array of `shape`, optional
     periodic : bool, or one for each axis
     """
-    domain = site_grid(shape, mask, periodic)
+    domain = as_grid(shape, mask=mask, periodic=periodic)
     grid = domain.sides
     if weights is None:
         weights = {tuple(orders): 1.0 for orders in np.eye(len(grid), dtype=int).tolist()}
@@ -93,7 +93,7 @@ def temporal_coherence(
     mask : bool array of `shape`, optional
     periodic : bool, or one for each axis
     """
-    domain = site_grid(shape, mask, periodic)
+    domain = as_grid(shape, mask=mask, periodic=periodic)
     grid = domain.sides
     if not isinstance(weights, Mapping):
         weights = {(0,) * len(grid): weights}

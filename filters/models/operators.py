@@ -7,7 +7,6 @@ each axis is `periodic`; or an `mrf.Domain` in place of all three, whose faults 
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,17 +21,6 @@ from mrf.linalg.entries import as_sparse, diagonal_matrix, identity
 from mrf.typing import Floats, Shape, Sparse
 
 _EDGES = ("replicate", "zero", "periodic")
-
-
-def site_grid(shape: Any, mask: ArrayLike | None, periodic: bool | Sequence[bool]) -> Domain:
-    """The domain that an operator's arguments describe."""
-    domain = as_grid(shape, mask=mask, periodic=periodic)
-    is_graph = len(domain.sides) == 1 and (domain.names or domain.coordinates is not None)
-    if domain.vector or domain.global_nodes or is_graph:
-        raise InputError(
-            f"an operator needs a grid of sites, and any components apart; not {domain}"
-        )
-    return domain
 
 
 def for_components(matrix: Sparse, components: int) -> Sparse:
@@ -54,7 +42,7 @@ def difference(
     Orders (1, 0) and (1, 1) give S10 and S11 of Chin, Karl and Willsky. There is a row for each
     place where the whole stencil lies inside the grid and the mask, and crosses no fault.
     """
-    domain = site_grid(shape, mask, periodic)
+    domain = as_grid(shape, mask=mask, periodic=periodic)
     return for_components(differences.difference(domain, orders), components)
 
 
@@ -116,7 +104,10 @@ def shift(
 
     A fault does not stop it.
     """
-    domain, step = site_grid(shape, mask, periodic), checks.floats("displacement", displacement)
+    domain, step = (
+        as_grid(shape, mask=mask, periodic=periodic),
+        checks.floats("displacement", displacement),
+    )
     grid = domain.sides
     if step.ndim > 1 or step.size not in (1, len(grid)):
         raise InputError(f"displacement must have one entry for each axis of {grid}, not {step}")
@@ -143,7 +134,7 @@ def diffusion(
     InputError
         If the rates add up to more than 1/2, as the step would be unstable.
     """
-    domain, given = site_grid(shape, mask, periodic), checks.floats("rate", rate)
+    domain, given = as_grid(shape, mask=mask, periodic=periodic), checks.floats("rate", rate)
     grid = domain.sides
     if given.ndim > 1 or given.size not in (1, len(grid)):
         raise InputError(f"rate must be a number, or one for each axis of {grid}, not {given}")

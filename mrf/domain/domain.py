@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -102,6 +103,8 @@ class Domain:
             raise InputError(
                 f"shape {sides} has {self._local} nodes, but {len(self.names)} are named"
             )
+        if self.names is not None and len(self._position_of_name) < self._local:
+            raise InputError(f"two nodes are named {Counter(self.names).most_common(1)[0][0]!r}")
         for place, name in enumerate(self.global_nodes):
             if name in self.global_nodes[:place] or self._find_local(name) is not None:
                 raise InputError(f"the field has a node {name!r} already")
@@ -237,7 +240,7 @@ class Domain:
         flat = np.arange(math.prod(self.grid)) if sites is None else np.asarray(sites)
         if self.coordinates is not None:
             return np.asarray(self.coordinates[flat])
-        if self.names is not None and len(self.grid) == 1:
+        if is_graph(self):
             raise InputError('this graph has no coordinates; give each of its nodes a "pos"')
         indices, ndim = np.stack(np.unravel_index(flat, self.grid), axis=-1), len(self.grid)
         return np.asarray(self.origin[:ndim] + self.spacing[:ndim] * indices)
@@ -271,8 +274,7 @@ class Domain:
             )
         nearest = np.rint(positions)
         positions = np.where(abs(positions - nearest) < ROUNDING_IN_CELLS, nearest, positions)
-        is_graph = ndim == 1 and (self.names is not None or self.coordinates is not None)
-        if is_graph and (positions != nearest).any():
+        if len(self.grid) == 1 and is_graph(self) and (positions != nearest).any():
             raise InputError(
                 "sites on a graph must be its nodes, or whole positions in list(graph)"
             )
@@ -380,6 +382,8 @@ class Domain:
         parts = [f"shape={self.sides}"]
         if self.mask is not None:
             parts.append(f"{np.count_nonzero(self.mask):,} nodes inside the mask")
+        if self.coordinates is not None:
+            parts.append(f"points in {self.coordinates.shape[1]} dimensions")
         if self.faults is not None:
             parts.append(f"{sum(np.isfinite(w).sum() for w in self.faults.where):,} links cut")
         if any(self.periodic):
@@ -414,9 +418,16 @@ def _checked_coordinates(coordinates: Any, sites: int) -> Floats | None:
 def as_grid(shape: Any, **geometry: Any) -> Domain:
     """The domain of a function that takes a `Domain`, or a grid's shape and these options."""
     given = {name: value for name, value in geometry.items() if not _is_default(name, value)}
-    if isinstance(shape, Domain):
-        return shape.replace(**given) if given else shape
-    return Domain(checks.grid_shape(shape), **given)
+    if not isinstance(shape, Domain):
+        return Domain(checks.grid_shape(shape), **given)
+    if shape.vector or shape.global_nodes or (len(shape.grid) == 1 and is_graph(shape)):
+        raise InputError(f"this needs a grid of one value a site, not {shape}")
+    return shape.replace(**given) if given else shape
+
+
+def is_graph(domain: Domain) -> bool:
+    """Whether the sites are a graph's nodes or scattered points, with nothing between them."""
+    return domain.coordinates is not None or (domain.names is not None and len(domain.grid) == 1)
 
 
 def _is_default(name: str, value: Any) -> bool:

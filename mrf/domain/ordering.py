@@ -120,13 +120,15 @@ def _among_points(places: Floats, periods: Floats, count: int, rows: Ints) -> In
         first = rows[done]
         some = slice(done, max(done + 1, int(np.searchsorted(rows, first + (size - first) / 4))))
         tree = KDTree(places[first:], boxsize=periods if periods.any() else None)
-        ranks = np.arange(1, min(size - first, 2 * count + 2) + 1)
-        distances, nearest = tree.query(places[rows[some]], ranks)
-        nearest = np.where(first + nearest > rows[some, None], first + nearest, -1)
-        # Ties on a lattice go to the coarser site, whatever the rounding.
-        order = np.lexsort((-nearest, distances.astype(np.float32), nearest < 0))[:, :count]
-        out[some, : order.shape[1]] = np.take_along_axis(nearest, order, axis=1)
-        done = some.stop
+        short, reach, done = np.arange(some.start, some.stop), count + 1, some.stop
+        while short.size:
+            reach = min(2 * reach, size - first)
+            distances, nearest = tree.query(places[rows[short]], np.arange(1, reach + 1))
+            nearest = np.where(first + nearest > rows[short, None], first + nearest, -1)
+            # Ties on a lattice go to the coarser site, whatever the rounding.
+            order = np.lexsort((-nearest, distances.astype(np.float32), nearest < 0))[:, :count]
+            out[short, : order.shape[1]] = np.take_along_axis(nearest, order, axis=1)
+            short = short[(out[short, -1] < 0) & (reach < size - first)]
     return np.sort(out, axis=1)
 
 

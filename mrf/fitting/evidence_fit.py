@@ -22,7 +22,7 @@ from mrf.gaussian.solver import shared_analyses
 from mrf.runtime.progress import progress
 from mrf.typing import Bools, Floats
 
-# Lengths are in the search's coordinates: a logarithm, or a parameter over its own size.
+# Lengths are in the search's coordinates: a logarithm, or the like for either sign.
 _REACH = 40.0  # a factor of 1e17 from the start, past which nothing is left of it in a double
 _STRIDE = 3.0  # of one round; a longer leap can land where the model is singular
 _SLOPE_STEP = 1e-3  # above the evidence's rounding, and under any standard error but of 1e6 data
@@ -62,7 +62,7 @@ class Fit:
 
 
 class _Axis(NamedTuple):
-    """A parameter is start * exp(x) if `unit` is 0, and else start + unit * x."""
+    """A parameter is start * exp(x) if `unit` is 0, and else start + unit * sinh(x)."""
 
     start: float
     unit: float
@@ -79,21 +79,26 @@ class _Axis(NamedTuple):
         low, high = -math.inf if low is None else low, math.inf if high is None else high
         if not low <= start <= high or low == high:
             raise InputError(f"{name} must start between its bounds, but is {given!r}")
-        if low > 0 or (low == 0 and start > 0 and high == math.inf):
+        if low >= 0 and start > 0:
             return cls(start, 0.0, low, high)
-        return cls(
-            start, (high - low) / 10 if high - low < math.inf else abs(start) or 1, low, high
-        )
+        return cls(start, min(abs(start) or 1.0, (high - low) / 10), low, high)
 
     def value(self, x: float) -> float:
-        value = self.start + self.unit * x if self.unit else self.start * math.exp(x)
+        value = self.start + self.unit * math.sinh(x) if self.unit else self.start * math.exp(x)
         return float(min(max(value, self.low), self.high))
 
+    def slope(self, x: float) -> float:
+        return self.unit * math.cosh(x) or self.value(x)
+
     def bounds(self) -> Floats:
-        if self.unit:
-            return np.subtract([self.low, self.high], self.start) / self.unit
-        ratios = np.divide([self.low, self.high], self.start)
-        return np.asarray(np.log(ratios.clip(math.exp(-_REACH), math.exp(_REACH))))
+        ends = np.array([self.low, self.high], np.float64)
+        with np.errstate(divide="ignore"):
+            x = (
+                np.arcsinh((ends - self.start) / self.unit)
+                if self.unit
+                else np.log(ends / self.start)
+            )
+        return np.asarray(x.clip(-_REACH, _REACH))
 
 
 class _Surface:
@@ -142,9 +147,10 @@ class _Surface:
             rises = np.array([self(x + move) + self(x - move) - 2 * self(x) for move in moves])
             return np.where(np.isfinite(rises), rises, 0)
 
-        steps = np.minimum(10 * _SLOPE_STEP, room)
-        spreads = steps / np.sqrt(bends(steps[:, None] * units).clip(min=_FLAT * steps**2))
-        steps = np.minimum(_CURVATURE_STEP * spreads.clip(max=_LOOSEST), room)
+        steps = np.minimum(_SLOPE_STEP, room)
+        for _ in range(2):
+            spreads = steps / np.sqrt(bends(steps[:, None] * units).clip(min=_FLAT * steps**2))
+            steps = np.minimum(_CURVATURE_STEP * spreads.clip(max=_LOOSEST), room)
         moves = steps[:, None] * units
         hessian = np.diag(bends(moves))
         for i, j in itertools.combinations(range(len(moves)), 2):
@@ -159,7 +165,7 @@ class _Surface:
     def scanned(self, x: Floats, index: int) -> Floats:
         """The best point along one axis. Far under its true value, a variance has no slope."""
         best = x
-        for end in self.bounds[index].clip(x[index] - _REACH, x[index] + _REACH):
+        for end in self.bounds[index]:
             for at in np.arange(x[index], end, math.copysign(_STRIDE / 2, end - x[index]))[1:]:
                 trial = np.where(np.arange(len(x)) == index, at, x)
                 if self(trial) > self(best) + _DROP:
@@ -176,13 +182,12 @@ def _search(cost: _Surface, advance: Callable[[float], None]) -> tuple[Floats, F
     covariance, loose = np.full((len(x),) * 2, np.nan), np.zeros(len(x), np.bool_)
     is_linear = np.array([axis.unit > 0 for axis in cost.axes.values()])
     for _ in range(_MOST_ROUNDS):
-        stride = np.where(is_linear, np.inf, _STRIDE)
-        box = np.transpose([np.maximum(x - stride, lowest), np.minimum(x + stride, highest)])
+        box = np.transpose([np.maximum(x - _STRIDE, lowest), np.minimum(x + _STRIDE, highest)])
         before, x = (
             x,
             minimise(cost.with_gradient, x, box, gain=_GAIN, patience=2, advance=advance)[0],
         )
-        if (abs(x - before) > 0.99 * stride).any() and cost(x) < cost(before) - _GAIN:
+        if (abs(x - before) > 0.99 * _STRIDE).any() and cost(x) < cost(before) - _GAIN:
             continue
         free = np.asarray(np.minimum(x - lowest, highest - x) > _SLOPE_STEP / 100)
         gradient, inverse = cost.curvature(x, free)
@@ -195,7 +200,7 @@ def _search(cost: _Surface, advance: Callable[[float], None]) -> tuple[Floats, F
         x = min(x, newton.clip(lowest, highest), key=cost)
         for index in np.flatnonzero(loose):
             x = cost.scanned(x, int(index))
-        if cost(x) > reached - _GAIN:
+        if cost(x) > (cost(before) if loose.any() else reached) - _GAIN:
             return x, covariance, loose, True
     return x, covariance, loose, False
 
@@ -246,7 +251,7 @@ def fit(build: Callable[..., Any], /, **starts: float | tuple[float, float, floa
         x, covariance, loose, converged = _search(cost, advance)
         best, evidence = cost.built(x)
     values = cost.values(x)
-    slopes = np.array([axis.unit or values[name] for name, axis in cost.axes.items()])
+    slopes = np.array(list(map(_Axis.slope, cost.axes.values(), x)))
     covariance = covariance * np.outer(slopes, slopes)
     covariance[loose, loose] = np.inf
     errors = dict(zip(values, np.sqrt(covariance.diagonal()).tolist(), strict=True))

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from mrf.errors import InputError
-from mrf.fitting.optimiser import Optimum, minimise
+from mrf.fitting.optimiser import Optimum
 from mrf.fitting.reml import PredictionErrors, RestrictedLikelihood
+from mrf.fitting.scoring import Region, maximise
 from mrf.fitting.surface_model import HIGHEST_TENSION, SurfaceModel, longest_range
 from mrf.priors.anisotropy import angle_and_ratio
 from mrf.runtime.progress import progress
@@ -20,14 +20,13 @@ from mrf.typing import Floats
 _NAMES = ("amplitude", "noise", "range", "tension", "anisotropy", "anisotropy")
 _AMPLITUDE, _NOISE, _RANGE, _TENSION = range(4)
 _ANISOTROPY = slice(4, 6)
+# Of weak priors, set by trial; they matter only where the data say little.
 _SPREADS = np.array([10.0, 6.0, 4.0, 5.0, 0.7, 0.7])
 _LEAST_NOISE = 3e-5  # of the data's standard deviation; smooth models are singular below it
 _LONGEST_RANGE = 30  # times the data's extent
-_LARGEST_RATIO = 20
+_LARGEST_RATIO = 20  # beyond it, a surface is a profile
 _GAIN_FOR_ANISOTROPY = 1.0  # in log likelihood
 _GAIN_FOR_ORDER = 0.25
-_SMALL_GAIN = 0.02  # likewise: that of a fifth of a standard error
-_DIFFERENCE = 1e-3  # far above the rounding of a smooth model's likelihood
 
 
 class ModelSearch:
@@ -92,42 +91,10 @@ class ModelSearch:
         """The likeliest parameters near `start`, under weak Gaussian priors."""
         free = np.array([name not in self.fixed for name in _NAMES])
         free[_ANISOTROPY] = anisotropic
-        bounds, centre, spreads = self._bounds(order)[free], self.centre[free], _SPREADS[free]
-        whole = start * np.r_[np.ones(4), anisotropic, anisotropic]
-
-        def terms(moved: Floats) -> Floats:
-            whole[free] = moved
-            return np.array(self.terms(self.model(whole, order)))
-
-        @lru_cache(1)
-        def scored(key: bytes) -> tuple[float, Floats, Floats]:
-            """The cost, its gradient, and the diagonal of the Fisher information."""
-            moved = np.frombuffer(key)
-            (errors, log_stds), offsets = (here := terms(moved)), (moved - centre) / spreads
-            white = errors * np.exp(-log_stds)
-            cost = float(log_stds.sum() + (white @ white + offsets @ offsets) / 2)
-            steps = _DIFFERENCE * np.eye(len(moved)) if math.isfinite(cost) else ()
-            slopes = np.zeros((len(moved), *here.shape))
-            for slope, step in zip(slopes, steps, strict=False):
-                slope[:] = np.nan_to_num(terms(moved + step) - here) / _DIFFERENCE
-            of_errors, of_stds = slopes[:, 0] * np.exp(-log_stds), slopes[:, 1]
-            gradient = of_stds @ (1 - white**2) + of_errors @ white + offsets / spreads
-            return cost, gradient, (2 * of_stds**2 + of_errors**2).sum(axis=1) + spreads**-2.0
-
-        first = np.clip(whole[free], *bounds.T)
-        cost, _, information = scored(first.tobytes())
-        if free.any() and math.isfinite(cost):
-            scales = 2 ** np.round(np.log2(information) / -2)  # powers of two do not round
-            first, cost = minimise(
-                lambda x: scored(x.tobytes())[:2],
-                first,
-                bounds,
-                gain=_SMALL_GAIN,
-                patience=2,
-                scales=scales,
-            )
-        whole[free] = first
-        return Optimum(whole, cost if math.isfinite(cost) else math.inf)
+        start = start * np.r_[np.ones(4), anisotropic, anisotropic]
+        lower, upper = self._bounds(order).T
+        region = Region(free, lower, upper, self.centre, _SPREADS)
+        return maximise(lambda moved: self.terms(self.model(moved, order)), start, region)
 
     def _start(self, order: int) -> Floats:
         """The best of a few shapes of model, each at its best amplitude."""

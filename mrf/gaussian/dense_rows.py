@@ -65,10 +65,12 @@ class LowRankUpdate:
         require_memory(32.0 * count * size, f"{count:,} dense rows on {size:,} nodes", "use fewer")
         self.data, responses = data, solve(data.rows.T.toarray())
         prior = data.rows @ responses
+        factor, independent = _pivoted_root((prior + prior.T) / 2)
         # By QR, as the noise of a repeated sum may be far under the rounding of its variance.
-        parts = np.vstack([_pivoted_root((prior + prior.T) / 2)[0].T, np.diag(data.stds)])
-        self._root = linalg.qr(parts, mode="r")[0][:count].T
-        self._update = self._whiten(responses.T).T
+        turn, upper = linalg.qr(np.vstack([factor.T, np.diag(data.stds)]), mode="economic")
+        gain = np.zeros((count, count))
+        gain[independent] = np.linalg.solve(factor[independent].T, turn[: factor.shape[1]])
+        self._root, self._update = upper.T, responses @ gain
 
         held = np.flatnonzero(springs)
         roots = np.sqrt(springs[held])[:, None]
@@ -78,7 +80,7 @@ class LowRankUpdate:
         self.released = mixtures[:, strengths > _UNSEEN]
         forces = np.zeros((size, self.released.shape[1]))
         forces[held] = roots * self.released
-        drift = self._whiten(seen.T @ self.released)
+        drift = gain.T @ seen.T @ self.released
         self._trend, self._trend_root = np.linalg.qr(drift)
         self._spread = (solve(forces) if forces.size else forces) - self._update @ drift
         self._spread = self._spread @ np.linalg.inv(self._trend_root)

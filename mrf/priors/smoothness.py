@@ -87,8 +87,6 @@ def controlled_continuity(
         For negative weights or shapes that do not fit; `TooLargeError` before allocating.
     """
     domain = as_grid(shape, spacing=spacing, mask=mask, faults=faults, periodic=periodic)
-    if domain.vector or domain.global_nodes or domain.coordinates is not None:
-        raise InputError(f"this prior needs a grid of one value a site, not {domain}")
     grid = checks.grid_shape(domain.sides)
     if not np.iterable(weights) or not 1 <= len(weights) <= _HIGHEST_ORDER + 1:
         raise InputError(f"weights must list w_0, w_1, ... up to order {_HIGHEST_ORDER} at most")
