@@ -3,16 +3,31 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numba import cloudpickle
 
+from mrf import checks
 from mrf.typing import Floats, Ints
 
 
+class _ReadOnlyArrays:
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                vars(self)[name] = checks.read_only(value)
+
+    def __getstate__(self) -> bytes:
+        return bytes(cloudpickle.dumps(vars(self)))  # plain pickle refuses lambdas
+
+    def __setstate__(self, fields: bytes) -> None:
+        vars(self).update(cloudpickle.loads(fields))
+        self.__post_init__()
+
+
 @dataclass(frozen=True, eq=False)
-class TableTerm:
+class TableTerm(_ReadOnlyArrays):
     """Clique c has the energy `weights[c] * tables[c][its states]`; one table may serve all."""
 
     cliques: Ints
@@ -28,7 +43,7 @@ class TableTerm:
 
 
 @dataclass(frozen=True, eq=False)
-class FunctionTerm:
+class FunctionTerm(_ReadOnlyArrays):
     """Clique c has the energy `weights[c] * function(*its values, *parameters[c])`.
 
     `discrete` says which of the values are passed as whole numbers.
@@ -58,14 +73,6 @@ class FunctionTerm:
         parameters = self.parameters.tolist()
         rows = [list(map(self.evaluate, x[self.cliques].tolist(), parameters)) for x in states]
         return np.asarray(self.weights * np.reshape(rows, (len(states), len(self.cliques))))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Potentials are mostly lambdas, which plain pickle refuses.
-        return _unpickled, (cloudpickle.dumps(vars(self)),)
-
-
-def _unpickled(fields: bytes) -> FunctionTerm:
-    return FunctionTerm(**cloudpickle.loads(fields))
 
 
 Term: TypeAlias = TableTerm | FunctionTerm

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,11 @@ from mrf.domain.domain import Domain
 from mrf.errors import InputError, TooLargeError
 from mrf.typing import Graph, Ints, Sparse
 
-MAX_CLIQUES = 10_000_000
-_CANDIDATES_AT_ONCE = 4_000_000
+MAX_CLIQUES = 10_000_000  # a limit by choice: 40 MB for each member
+_CANDIDATES_AT_ONCE = 4_000_000  # bounds temporary memory
+
+#: Cliques by size: their places in a potential's list, and their rows of positions.
+Groups: TypeAlias = list[tuple[Ints, Ints]]
 
 
 def links_of(cliques: Iterable[Ints], size: int) -> Sparse:
@@ -74,7 +77,8 @@ def _extensions(
     return np.concatenate(kept), sparse.vstack(blocks, format="csr")
 
 
-def _positions(clique: Any, domain: Domain) -> list[int]:
+def positions_of(clique: Any, domain: Domain) -> list[int]:
+    """The positions of a clique's nodes; a node alone is a clique too."""
     if isinstance(clique, Iterable) and not isinstance(clique, str):
         members = [domain.find(member) for member in clique]
         known = [member for member in members if member is not None]
@@ -86,9 +90,9 @@ def _positions(clique: Any, domain: Domain) -> list[int]:
     return [alone]
 
 
-def listed_cliques(listed: Sequence[Any], domain: Domain) -> list[tuple[Ints, Ints]]:
-    """Listed cliques grouped by size: their places in the list, and their rows of positions."""
-    rows = [_positions(clique, domain) for clique in listed]
+def listed_cliques(listed: Sequence[Any], domain: Domain) -> Groups:
+    """Cliques that are listed by the names of their nodes."""
+    rows = [positions_of(clique, domain) for clique in listed]
     sizes = np.array([len(row) for row in rows], np.int64)
     groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
     return [(group, np.array([rows[place] for place in group], np.int32)) for group in groups]

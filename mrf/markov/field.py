@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,19 @@ from mrf.markov.clique_terms import FunctionTerm, Term
 from mrf.markov.cliques import edges_of, links_of
 from mrf.markov.potential import Potential, bind
 from mrf.markov.quadratic import quadratic_form
+from mrf.markov.sums import aligned, gaussian_terms, given_values
 from mrf.typing import Floats, Graph, Ints, Shape, Sparse
 
-MAX_STATES = 2**20
-_ENERGIES_AT_ONCE = 2**22
+MAX_STATES = 2**20  # a limit by choice: 8 MB for one node's table
+_ENERGIES_AT_ONCE = 2**22  # 32 MB of temporaries
 
 
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class MarkovField:
     """The law `p(x) = exp(-E(x)) / Z`, with `E(x) = sum over cliques C of V_C(x_C) / T`.
+
+    A field never changes. Adding another, or a `GaussianField`, gives the field whose energy is the
+    sum of both.
 
     Parameters
     ----------
@@ -47,6 +53,8 @@ class MarkovField:
         The number of states of each node, flat; 0 for a real node.
     clamped
         The value of each node that `given` has fixed, flat; NaN for a free node.
+    constant
+        The part of `T E` that no clique holds. Only a Gaussian summand brings one.
 
     Raises
     ------
@@ -63,6 +71,14 @@ class MarkovField:
     1.0
     """
 
+    domain: Domain
+    states: Ints
+    terms: tuple[Term, ...]
+    temperature: float
+    clamped: Floats
+    constant: float
+    _links: Sparse | None  # the graph's edges, unless they are just those of the cliques
+
     def __init__(
         self,
         graph: Graph,
@@ -73,8 +89,7 @@ class MarkovField:
         shape: Shape | None = None,
     ) -> None:
         domain = Domain.of_graph(graph, None if shape is None else checks.grid_shape(shape))
-        links = links_of([edges_of(graph)], domain.size)
-        self._assemble(domain, _state_counts(states, domain), potentials, temperature, links)
+        self._assemble(domain, _state_counts(states, domain), potentials, temperature, graph)
 
     @classmethod
     def from_arrays(
@@ -99,6 +114,8 @@ class MarkovField:
         domain = Domain(counts.shape) if domain is None else domain
         if domain.shape != counts.shape:
             raise InputError(f"states has shape {counts.shape}, but the domain {domain.shape}")
+        if domain.mask is not None:
+            raise InputError("a MarkovField has no mask; build it on a graph of the nodes inside")
         domain = domain if names is None else domain.replace(names=names)
         field._assemble(domain, counts.ravel(), potentials, temperature, None)
         return field
@@ -109,24 +126,49 @@ class MarkovField:
         states: Ints,
         potentials: Iterable[Potential],
         temperature: float,
-        links: Sparse | None,
+        graph: Graph | None,
     ) -> None:
         if states.max() > MAX_STATES:
             raise TooLargeError(f"a node may have {MAX_STATES:,} states, not {states.max():,}")
-        self.domain = domain
-        self.shape = domain.shape
-        self.size = domain.size
-        self.states = states.astype(np.int64)
-        self.temperature = checks.positive("temperature", temperature)
-        self.clamped = np.full(self.size, np.nan)
-        self._links = links
-        self._graph: Graph | None = None
+        temperature = checks.positive("temperature", temperature)
+        links = None if graph is None else links_of([edges_of(graph)], domain.size)
+        states = states.astype(np.int64)
         terms: list[Term] = []
         for potential in [potentials] if isinstance(potentials, Potential) else potentials:
             if not isinstance(potential, Potential):
                 raise InputError(f"each potential must be an mrf.Potential, not {potential!r}")
-            terms += bind(potential, domain, self.states, links)
-        self.terms = tuple(terms)
+            terms += bind(potential, domain, states, graph, links)
+        self.__setstate__(
+            {
+                "domain": domain,
+                "states": states,
+                "terms": tuple(terms),
+                "temperature": temperature,
+                "clamped": np.full(domain.size, np.nan),
+                "constant": 0.0,
+                "_links": links,
+            }
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "graph"}
+
+    def __setstate__(self, parts: dict[str, Any]) -> None:
+        arrays = {name: checks.read_only(parts[name]) for name in ("states", "clamped")}
+        vars(self).update(parts | arrays)
+
+    def _with(self, **changes: Any) -> MarkovField:
+        field = object.__new__(type(self))
+        field.__setstate__(self.__getstate__() | changes)
+        return field
+
+    @property
+    def shape(self) -> Shape:
+        return self.domain.shape
+
+    @property
+    def size(self) -> int:
+        return self.domain.size
 
     @property
     def nodes(self) -> list[Hashable]:
@@ -138,15 +180,18 @@ class MarkovField:
         """Whether no node is real."""
         return bool(self.states.all())
 
-    @property
+    @cached_property
     def graph(self) -> Graph:
-        """The nodes and edges as a networkx graph, which is made when first asked for."""
-        if self._graph is None:
-            links = self._links
-            if links is None:
-                links = links_of((term.cliques for term in self.terms), self.size)
-            self._graph = self.domain.graph(links)
-        return self._graph
+        """The nodes and edges as a frozen networkx graph, which is made when first asked for."""
+        import networkx as nx
+
+        return nx.freeze(self.domain.graph(links_of(self._cliques(), self.size)))
+
+    def _cliques(self) -> list[Ints]:
+        """Cliques that cover the graph's edges."""
+        if self._links is None:
+            return [term.cliques for term in self.terms]
+        return [np.column_stack(self._links.nonzero())]
 
     def flat_states(self, x: ArrayLike, name: str = "x") -> tuple[Floats, Shape]:
         """Check one state or a stack of them; give them as rows, and the shape of the stack."""
@@ -177,7 +222,7 @@ class MarkovField:
         It is `inf` for a state that a potential forbids or that contradicts `given`.
         """
         rows, stack = self.flat_states(x)
-        total = np.zeros(len(rows))
+        total = np.full(len(rows), self.constant)
         for term in self.terms:
             step = max(1, _ENERGIES_AT_ONCE // len(term.cliques))
             for first in range(0, len(rows), step):
@@ -195,25 +240,85 @@ class MarkovField:
         if fixed.shape != positions.shape:
             raise InputError("each given value must be one number")
         self._check_values(positions, fixed[None])
+        return self._clamp(positions, fixed)
+
+    def _clamp(self, positions: Ints, fixed: Floats) -> MarkovField:
         earlier = self.clamped[positions]
         for position in positions[~np.isnan(earlier) & (earlier != fixed)]:
             name, value = self.domain.name(position), self.clamped[position]
             raise InputError(f"node {name!r} is already given as {value:g}")
-        field = copy.copy(self)
-        field.clamped = self.clamped.copy()
-        field.clamped[positions] = fixed
-        return field
+        clamped = self.clamped.copy()
+        clamped[positions] = fixed
+        return self._with(clamped=clamped)
 
     def at_temperature(self, temperature: float) -> MarkovField:
         """The field whose energy is this one's divided by `temperature`."""
-        field = copy.copy(self)
-        field.temperature = self.temperature * checks.positive("temperature", temperature)
-        return field
+        heat = checks.positive("temperature", temperature)
+        return self._with(temperature=self.temperature * heat)
+
+    def __add__(self, other: MarkovField | GaussianField) -> MarkovField:
+        """The field whose energy is the sum of both, with the given values of both.
+
+        Nodes are matched by name if both fields name them, and otherwise by position. One field
+        may have only some of the other's nodes: by name, or as a Gaussian field of just as many
+        nodes as are real. The sum is laid out as the `MarkovField` with more nodes, or the first.
+
+        Raises
+        ------
+        InputError
+            If the nodes, their states or their given values disagree; or if a Gaussian field has
+            a mask, or an exact datum on several nodes.
+        """
+        real = None
+        if isinstance(other, GaussianField):
+            real, other = np.flatnonzero(self.states == 0), MarkovField._of_gaussian(other)
+        elif not isinstance(other, MarkovField):
+            return NotImplemented
+        elif other.size > self.size:
+            return other + self
+        domain, own, others = aligned(self.domain, other.domain, real)
+        states = np.zeros(domain.size, np.int64)
+        states[others], states[own] = other.states, self.states
+        for position in others[states[others] != other.states]:
+            raise InputError(
+                f"cannot add these fields: they give node {domain.name(position)!r} different "
+                "states (a Gaussian field's nodes are real)"
+            )
+        heat = self.temperature if self.temperature == other.temperature else 1.0
+        parts = (self, own, heat / self.temperature), (other, others, heat / other.temperature)
+        terms = tuple(
+            replace(term, cliques=places[term.cliques].astype(np.int32), weights=by * term.weights)
+            for part, places, by in parts
+            for term in part.terms
+        )
+        cliques = (places[rows] for part, places, _ in parts for rows in part._cliques())
+        total = self._with(
+            domain=domain,
+            states=states,
+            terms=terms,
+            temperature=heat,
+            clamped=np.full(domain.size, np.nan),
+            constant=sum(by * part.constant for part, _, by in parts),
+            _links=links_of(cliques, domain.size),
+        )
+        for part, places, _ in parts:
+            known = ~np.isnan(part.clamped)
+            total = total._clamp(places[known], part.clamped[known])
+        return total
+
+    def __radd__(self, other: GaussianField) -> MarkovField:
+        return self.__add__(other)
+
+    @classmethod
+    def _of_gaussian(cls, field: GaussianField) -> MarkovField:
+        terms, constant = gaussian_terms(field)
+        bare = cls.from_arrays(np.zeros(field.shape, np.int64), (), domain=field.domain)
+        return bare._with(terms=tuple(terms), constant=constant, clamped=given_values(field))
 
     def to_gaussian(self) -> GaussianField:
         """The same law as a `GaussianField`, if every potential is quadratic in the real nodes.
 
-        Discrete nodes must all be `given`. Given nodes become exact data, so the shape is kept.
+        Discrete nodes must all be `given`. Given nodes become exact data, so the domain is kept.
         Each function is probed, and its form is checked at values over 18 powers of ten.
 
         Raises
@@ -233,7 +338,8 @@ class MarkovField:
                 matrix, vector = quadratic_form(term, self.clamped)
                 precision, information = precision + matrix, information + vector
         domain = self.domain
-        if domain.names and domain.names == tuple(range(self.size)):  # it may be a profile
+        if len(domain.sides) == 1 and domain.names == tuple(range(self.size)):
+            # These are the default names, and without them a profile can be read between nodes.
             domain = domain.replace(names=None)
         field = GaussianField(precision, information, domain).at_temperature(self.temperature)
         if free.all():

@@ -13,7 +13,7 @@ from mrf.markov.cliques import links_of
 from mrf.runtime.memory import require_memory
 from mrf.typing import Graph, Ints, Shape
 
-_BYTES_AN_EDGE = 200
+_BYTES_AN_EDGE = 200  # a rough allowance for the peak while building
 
 
 def lattice_edges(domain: Domain, connectivity: int | None = None) -> Ints:

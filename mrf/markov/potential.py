@@ -2,7 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,14 +13,24 @@ from numpy.typing import ArrayLike
 
 from mrf import checks
 from mrf.domain.domain import Domain
-from mrf.errors import InputError, TooLargeError
+from mrf.errors import InputError, InputWarning, TooLargeError
 from mrf.markov.clique_terms import FunctionTerm, TableTerm, Term
-from mrf.markov.cliques import MAX_CLIQUES, check_cliques, find_cliques, listed_cliques
-from mrf.typing import Floats, Ints, Shape, Sparse
+from mrf.markov.clique_values import CliqueValues, checked_values, for_each_clique
+from mrf.markov.cliques import (
+    MAX_CLIQUES,
+    Groups,
+    check_cliques,
+    edges_of,
+    find_cliques,
+    listed_cliques,
+)
+from mrf.typing import Floats, Graph, Ints, Shape, Sparse
 
-MAX_TABULATED = 2**24
+MAX_TABULATED = 2**24  # calls in Python, which take some seconds
+_ARGUMENTS = ("energy", "cliques", "weights", "parameters")
 
 
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Potential:
     """An energy that is added for each of a set of cliques.
 
@@ -32,9 +44,13 @@ class Potential:
         A size, for every clique of that size with its nodes in graph order; or a list of
         cliques, whose order of nodes is that of the table's axes or the function's arguments.
     weights
-        A factor on the energy, one for all cliques or one for each.
+        A factor on the energy: one number; a mapping with an entry for every clique; the name of
+        an attribute of the graph's edges, or of its nodes for cliques of 1; or an array.
+        A key may list its clique's nodes in any order, which does not reorder the arguments.
+        An array follows the list of cliques or, for a size, the cliques sorted by their nodes'
+        places in the graph. The field warns if that is not as good as the order of `graph.edges`.
     parameters
-        Further arguments of the function, each one number for all cliques or one for each.
+        A list of further arguments of the function, each given in any of those ways.
 
     Raises
     ------
@@ -47,21 +63,33 @@ class Potential:
     Potential(table of shape (2, 2), cliques=2)
     >>> Potential(lambda x, datum: abs(x - datum), cliques=[("a",), ("b",)], parameters=[[3, 5]])
     Potential(function <lambda>, 2 listed cliques)
+    >>> Potential([[0, 1], [1, 0]], cliques=2, weights={("a", "b"): 1.0, ("c", "b"): 0.5})
+    Potential(table of shape (2, 2), cliques=2)
     """
+
+    energy: Floats | Callable[..., float]
+    cliques: Any
+    weights: CliqueValues
+    parameters: tuple[CliqueValues, ...]
 
     def __init__(
         self,
         energy: ArrayLike | Callable[..., float],
         cliques: int | Iterable[Any],
         *,
-        weights: ArrayLike = 1.0,
-        parameters: Iterable[ArrayLike] = (),
+        weights: ArrayLike | Mapping[Any, float] | str = 1.0,
+        parameters: Iterable[ArrayLike | Mapping[Any, float] | str] = (),
     ) -> None:
-        self.energy = energy if callable(energy) else _checked_table(energy, "the table")
-        self.cliques = _kept_cliques(cliques)
-        self.weights = checks.floats("weights", weights)
-        self.parameters = [checks.floats("parameters", values) for values in parameters]
-        if self.parameters and not callable(energy):
+        if isinstance(parameters, str | Mapping) or not np.iterable(parameters):
+            raise InputError("parameters must be a list, with one entry for each further argument")
+        table = None if callable(energy) else checks.read_only(_checked_table(energy, "the table"))
+        vars(self).update(
+            energy=energy if table is None else table,
+            cliques=_kept_cliques(cliques),
+            weights=checked_values("weights", weights),
+            parameters=tuple(checked_values("parameters", values) for values in parameters),
+        )
+        if self.parameters and table is not None:
             raise InputError("parameters are arguments of a function; a table takes none")
 
     def __repr__(self) -> str:
@@ -74,21 +102,29 @@ class Potential:
         return f"Potential({energy}, {len(self.cliques)} listed cliques)"
 
     def __getstate__(self) -> bytes:
-        return bytes(cloudpickle.dumps(vars(self)))
+        return bytes(cloudpickle.dumps({name: getattr(self, name) for name in _ARGUMENTS}))
 
     def __setstate__(self, fields: bytes) -> None:
-        vars(self).update(cloudpickle.loads(fields))
+        Potential.__init__(self, **cloudpickle.loads(fields))
 
 
 def _kept_cliques(cliques: Any) -> Any:
     if isinstance(cliques, str) or not np.iterable(cliques):
         return checks.count("cliques, unless a list,", cliques)
     if isinstance(cliques, np.ndarray):
-        return cliques.copy()
+        return checks.read_only(cliques.copy())
     listed = list(itertools.islice(cliques, MAX_CLIQUES + 1))
     if len(listed) > MAX_CLIQUES:
         raise TooLargeError(f"a potential may have at most {MAX_CLIQUES:,} cliques")
-    return listed
+    return tuple(map(_kept_clique, listed))
+
+
+def _kept_clique(clique: Any) -> Any:
+    if isinstance(clique, np.ndarray):
+        return checks.read_only(clique.copy())
+    if isinstance(clique, set):
+        return frozenset(clique)
+    return tuple(clique) if isinstance(clique, list) else clique
 
 
 def _checked_table(values: Any, what: str) -> Floats:
@@ -103,7 +139,7 @@ def _checked_table(values: Any, what: str) -> Floats:
     return table
 
 
-def _clique_groups(cliques: Any, domain: Domain, links: Sparse | None) -> list[tuple[Ints, Ints]]:
+def _clique_groups(cliques: Any, domain: Domain, links: Sparse | None) -> Groups:
     if isinstance(cliques, int):
         if links is None and cliques > 1:
             raise InputError("a field without a graph needs its cliques listed")
@@ -115,7 +151,7 @@ def _clique_groups(cliques: Any, domain: Domain, links: Sparse | None) -> list[t
             raise InputError(f"cliques must be rows of node positions, not of shape {rows.shape}")
         if rows.size and not 0 <= rows.min() <= rows.max() < domain.size:
             raise InputError(f"cliques must hold node positions from 0 to {domain.size - 1}")
-        groups: list[tuple[Ints, Ints]] = [(np.arange(len(rows)), rows)]
+        groups: Groups = [(np.arange(len(rows)), rows)]
     else:
         groups = listed_cliques(cliques, domain)
     for _, rows in groups:
@@ -132,10 +168,26 @@ def _by_state_counts(cliques: Ints, states: Ints) -> Iterator[tuple[Shape, Ints]
         counts, remaining = counts[~alike], remaining[~alike]
 
 
-def _for_each_clique(name: str, values: Floats, total: int) -> Floats:
-    if values.ndim and values.size != total:
-        raise InputError(f"{name} has {values.size} entries for {total} cliques")
-    return np.broadcast_to(values.reshape(-1), total)
+def _warn_of_order(potential: Potential, weights: Floats, graph: Graph) -> None:
+    """Warn if plain arrays would give another field, were they in the order of `graph.edges`."""
+    given = (potential.weights, *potential.parameters)
+    arrays = [part.ravel() for part in given if isinstance(part, np.ndarray) and part.ndim]
+    if not callable(potential.energy) and potential.energy.shape[:-2] == weights.shape:
+        arrays.append(potential.energy)
+    if not arrays or not weights.size:
+        return
+    edges = np.sort(edges_of(graph))
+    firsts = np.unique(edges[edges[:, 0] != edges[:, 1]], axis=0, return_index=True)[1]
+    ranks = firsts.argsort().argsort()
+    # An edge that gains a weight takes it from one that has it, so those show every change.
+    if any((values[ranks] != values)[weights != 0].any() for values in arrays):
+        warnings.warn(
+            "with cliques=2, an array of weights, parameters or tables follows the edges sorted by "
+            "their nodes' places in the graph, and graph.edges has another order; pass "
+            "cliques=list(graph.edges) for that one, or give the values by clique or by attribute",
+            InputWarning,
+            stacklevel=5,
+        )
 
 
 def _tabulated(function: Any, counts: Shape, parameters: Floats, where: str) -> Floats:
@@ -172,18 +224,20 @@ def _given_tables(table: Floats, counts: Shape, places: Ints, total: int, where:
 
 
 def bind(
-    potential: Potential, domain: Domain, states: Ints, links: Sparse | None
+    potential: Potential, domain: Domain, states: Ints, graph: Graph | None, links: Sparse | None
 ) -> Iterator[Term]:
     """The terms of a potential: one for each combination of state counts among its cliques.
 
-    `links` are the graph's edges. Without them, cliques are rows of positions and make the graph.
+    `links` are the graph's edges. Without a graph, cliques are rows of positions and make one.
     """
     groups = _clique_groups(potential.cliques, domain, links)
     total = sum(len(places) for places, _ in groups)
-    weights = _for_each_clique("weights", potential.weights, total)
+    weights = for_each_clique("weights", potential.weights, groups, domain, graph)
     parameters = np.empty((total, len(potential.parameters)))
     for column, values in enumerate(potential.parameters):
-        parameters[:, column] = _for_each_clique("a parameter", values, total)
+        parameters[:, column] = for_each_clique("a parameter", values, groups, domain, graph)
+    if isinstance(potential.cliques, int) and potential.cliques == 2:
+        _warn_of_order(potential, weights, graph)
     energy = potential.energy
     for group, rows in groups:
         for counts, alike in _by_state_counts(rows, states):

@@ -12,7 +12,7 @@ from mrf.errors import InputError
 from mrf.markov.clique_terms import FunctionTerm
 from mrf.typing import Floats, Sparse
 
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # relative; set by trial, well above the rounding of the probes
 _CHECKED_SCALES = 10.0 ** np.arange(-9, 10, 3)
 
 _Energy = Callable[[Floats], float]
@@ -77,5 +77,5 @@ def quadratic_form(term: FunctionTerm, clamped: Floats) -> tuple[Sparse, Floats]
     rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None, :])
     entries = (term.weights[:, None, None] * hessians).ravel()
     precision = sparse.csr_array((entries, (rows.ravel(), columns.ravel())), shape=(size, size))
-    pulls = -(term.weights[:, None] * slopes).ravel()
-    return precision, np.asarray(np.bincount(members.ravel(), pulls, size), np.float64)
+    information = -(term.weights[:, None] * slopes).ravel()
+    return precision, np.asarray(np.bincount(members.ravel(), information, size), np.float64)

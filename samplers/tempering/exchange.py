@@ -21,6 +21,7 @@ from samplers.sites.plans import checked_start
 from samplers.tempering.ladder import BATCHES, log_ratio, respaced
 from samplers.tempering.replicas import ReplicaPlan
 
+# These were all set by trial.
 MAX_RUNGS = 256
 _HOTTEST_WITH_REAL_NODES = 100.0
 _RESPACINGS = 5
@@ -150,7 +151,8 @@ def tempering(
     chain.trips = int(sum(ladder.trips.sum() for ladder in ladders))
     if least == 0 and rounds >= 2 * BATCHES:
         ratio, error = log_ratio(np.concatenate([ladder.bridges for ladder in ladders]))
-        chain.log_partition = ratio + float(np.log(field.states[free]).sum())
+        uniform = float(np.log(field.states[free]).sum())
+        chain.log_partition = ratio + uniform - field.constant / field.temperature
         chain.log_partition_error = error
     if chain.trips < _LEAST_TRIPS:
         warnings.warn(

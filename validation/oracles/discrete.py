@@ -18,8 +18,8 @@ from mrf.runtime.progress import progress
 from mrf.typing import Floats, Shape
 from validation.oracles.discrete_orders import MAX_TABLE_ENTRIES, Order, best_order
 
-MAX_ENUMERATED = 2**24
-_ENUMERATED_BY_DEFAULT = 2**12
+MAX_ENUMERATED = 2**24  # a table of 128 MB
+_ENUMERATED_BY_DEFAULT = 2**12  # set by trial; both methods are exact
 _ADVICE = "sample it instead, or clamp some nodes with given()"
 
 _Factor: TypeAlias = tuple[Sequence[int], Floats]  # nodes, and log weights with an axis for each

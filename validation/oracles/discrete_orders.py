@@ -16,11 +16,11 @@ import numpy as np
 
 from mrf.typing import Graph
 
-MAX_TABLE_ENTRIES = 2**28
-_TRIAL_NODES = 3000
-_SHUFFLED_TRIES = 8
+MAX_TABLE_ENTRIES = 2**28  # 2 GB
+_TRIAL_NODES = 3000  # set by trial
+_SHUFFLED_TRIES = 8  # set by trial
 # Looking for a better order pays only while a node costs more entries than this.
-_CHEAP_ENTRIES_A_NODE = 20_000
+_CHEAP_ENTRIES_A_NODE = 20_000  # set by trial
 
 _Adjacency: TypeAlias = dict[int, set[int]]
 

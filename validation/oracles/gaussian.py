@@ -13,7 +13,7 @@ from validation.oracles.least_squares import Equations, dense, field_rows, solve
 if TYPE_CHECKING:
     from mrf.gaussian.field import GaussianField
 
-_DENSE_COPIES = 16
+_DENSE_COPIES = 16  # a rough count of the square arrays alive at once
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,7 +11,7 @@ from mrf.typing import Bools, Floats, MatrixLike
 
 EPS = float(np.finfo(np.float64).eps)
 _RANK_TOLERANCE = 1e-11  # on balanced rows, whose own errors come from an eigendecomposition
-_FREE_TOLERANCE = 1e-7
+_FREE_TOLERANCE = 1e-7  # set by trial
 
 
 def dense(matrix: MatrixLike) -> Floats:

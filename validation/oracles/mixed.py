@@ -24,11 +24,11 @@ from mrf.runtime.memory import require_memory
 from mrf.typing import Floats, Ints, Shape
 from validation.oracles.least_squares import EPS
 
-MAX_COMPONENTS = 2**20
+MAX_COMPONENTS = 2**20  # 8 MB for each node
 _MAX_OPERATIONS = 1e11  # components times real nodes cubed
-_ENTRIES_AT_ONCE = 2**21
+_ENTRIES_AT_ONCE = 2**21  # 16 MB of precisions
 _FAR = 2.0**100  # so far that only the curvature counts, and near enough not to overflow
-_CHECKED_DISTANCES = 4.0 ** np.arange(-10, 16)
+_CHECKED_DISTANCES = 4.0 ** np.arange(-10, 16)  # in conditional standard deviations, 1e-6 to 1e9
 _ADVICE = "sample it instead, or clamp some nodes with given()"
 
 
@@ -112,7 +112,8 @@ def exact_mixed(field: MarkovField, method: str | None = None) -> ExactMixed:
         for column, side in zip(states.T, field.states.tolist(), strict=True)
     ]
     std = np.sqrt(weights @ (variances + (means - mean) ** 2))
-    return ExactMixed(marginals, mean, std, float(logsumexp(logs)), "enumeration", field.shape)
+    log_partition = float(logsumexp(logs)) - field.constant / field.temperature
+    return ExactMixed(marginals, mean, std, log_partition, "enumeration", field.shape)
 
 
 def _integrals(

@@ -15,7 +15,7 @@ from validation.oracles.least_squares import Equations, Solution, Spectrum, dens
 if TYPE_CHECKING:
     from filters import Dynamics, Model, Observation
 
-_FLAT_TOLERANCE = 1e-8
+_FLAT_TOLERANCE = 1e-8  # set by trial
 
 
 @dataclass(frozen=True, repr=False)
