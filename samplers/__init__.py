@@ -2,9 +2,10 @@
 
 from samplers import fractals, lines
 from samplers.annealing import Annealing, anneal, iterated_modes
-from samplers.automatic import estimate_marginals
+from samplers.automatic import MarginalEstimate, estimate_marginals
 from samplers.chain import Chain
 from samplers.diagnostics import autocorrelation_time, ess, r_hat
+from samplers.driver import Walker
 from samplers.gaussian.coarse_to_fine import coarse_to_fine
 from samplers.gaussian.direct import direct
 from samplers.gaussian.multigrid import multigrid
@@ -16,7 +17,9 @@ from samplers.tempering.exchange import TemperedChain, tempering
 __all__ = [
     "Annealing",
     "Chain",
+    "MarginalEstimate",
     "TemperedChain",
+    "Walker",
     "anneal",
     "autocorrelation_time",
     "coarse_to_fine",

@@ -21,9 +21,9 @@ from samplers.sites.plans import Field, checked_start, plan_for, states_of
 from samplers.sites.sweeper import GIBBS, GREEDY, METROPOLIS
 
 _RULES = {"gibbs": GIBBS, "metropolis": METROPOLIS}
-_DEFAULT_SWEEPS = 1000
-_COOLING = 200.0
-_SETTLED = 1e-13
+_DEFAULT_SWEEPS = 1000  # set by trial
+_COOLING = 200.0  # the first temperature over the last; set by trial
+_SETTLED = 1e-13  # a relative fall in energy of a few hundred rounding units
 
 
 @dataclass(frozen=True, repr=False, eq=False)

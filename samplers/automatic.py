@@ -25,14 +25,16 @@ METHODS: dict[str, Callable[..., Chain]] = {
     "swendsen_wang": swendsen_wang,
     "tempering": tempering,
 }
-_CHAINS = 4
+_CHAINS = 4  # as Vehtari and others (2021) advise for R-hat
+_DISAGREEING_R_HAT = 1.1  # the threshold of Gelman and others (2013)
+
+# These were all set by trial.
 _UNTHINNED_DRAWS = 1000
 _MOST_THINNING = 24  # on a small field, recording a draw costs as much as several sweeps
 _DEFAULT_UPDATES = 2e7
 _PILOT_SWEEPS = 400
 _TEMPERED_NODES = 2000
 _QUICK_MIXING = 4.0  # sweeps; only a field this weakly coupled is trusted to hide no other mode
-_DISAGREEING_R_HAT = 1.1
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from mrf.errors import InputError, MissingExtraError
 from mrf.typing import Floats, Ints, Shape
 from samplers import diagnostics
-from samplers.moments import Moments, RunningMoments, pooled, state_counts
+from samplers.moments import RunningMoments, SampleMoments, pooled, state_counts
 
-_VALUES_AT_ONCE = 2**21
-_VALUES_IN_A_SUMMARY = 2**22
+_VALUES_AT_ONCE = 2**21  # 16 MB of temporaries
+_VALUES_IN_A_SUMMARY = 2**22  # keeps printing quick
 
 
 class Chain:
@@ -66,10 +66,10 @@ class Chain:
         return (rows[first : first + step] for first in range(0, len(rows), step))
 
     @cached_property
-    def _moments(self) -> Moments:
+    def _moments(self) -> SampleMoments:
         if self._running:
             return pooled(half for running in self._running for half in running.halves)
-        return pooled(map(Moments.of, self._blocks()))
+        return pooled(map(SampleMoments.of, self._blocks()))
 
     @property
     def mean(self) -> Floats:

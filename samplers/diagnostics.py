@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from mrf.errors import InputError
 from mrf.typing import Floats
 
-MIN_DRAWS = 4
-_VALUES_AT_ONCE = 2**21
+MIN_DRAWS = 4  # each half chain needs two for a variance
+_VALUES_AT_ONCE = 2**21  # 16 MB of temporaries
 
 
 def autocorrelation_time(draws: ArrayLike) -> Any:

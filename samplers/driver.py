@@ -22,8 +22,8 @@ from mrf.typing import Ints, Seed, Shape
 from samplers.chain import Chain
 from samplers.moments import RunningMoments
 
-_SECONDS_A_CALL = 0.05
-_VALUES_AT_ONCE = 2**18
+_SECONDS_A_CALL = 0.05  # too short a wait for Ctrl-C to notice
+_VALUES_AT_ONCE = 2**18  # a buffer of 2 MB
 
 
 class Walker(ABC):

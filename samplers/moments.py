@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from mrf.typing import Floats, Ints
 
-_BATCHES = 32
+_BATCHES = 32  # gives a chain's autocorrelation time to sqrt(2 / 31), or 25%
 
 
 @dataclass(frozen=True)
-class Moments:
+class SampleMoments:
     """A count, a mean and a sum of squared deviations. Adding two pools their samples."""
 
     count: int = 0
@@ -24,7 +24,7 @@ class Moments:
     squares: Any = 0.0
 
     @classmethod
-    def of(cls, rows: NDArray[Any]) -> Moments:
+    def of(cls, rows: NDArray[Any]) -> SampleMoments:
         """The moments of the rows of an array."""
         first = rows[0].astype(np.float64)
         deviations = rows - first  # so that a constant has exactly no variance
@@ -32,13 +32,13 @@ class Moments:
         deviations -= shift
         return cls(len(rows), first + shift, np.einsum("ij,ij->j", deviations, deviations))
 
-    def __add__(self, other: Moments) -> Moments:
+    def __add__(self, other: SampleMoments) -> SampleMoments:
         if not self.count or not other.count:
             return self if self.count else other
         share = other.count / (self.count + other.count)
         gap = other.mean - self.mean
         squares = self.squares + other.squares + gap**2 * (self.count * share)
-        return Moments(self.count + other.count, self.mean + gap * share, squares)
+        return SampleMoments(self.count + other.count, self.mean + gap * share, squares)
 
     @property
     def variance(self) -> Floats:
@@ -46,9 +46,9 @@ class Moments:
         return np.asarray(self.squares / (self.count - 1 if self.count > 1 else np.nan))
 
 
-def pooled(parts: Iterable[Moments]) -> Moments:
+def pooled(parts: Iterable[SampleMoments]) -> SampleMoments:
     """The moments of all the parts' samples together."""
-    return reduce(Moments.__add__, parts)
+    return reduce(SampleMoments.__add__, parts)
 
 
 def state_counts(rows: NDArray[Any], states: Ints) -> Ints:
@@ -68,11 +68,11 @@ class RunningMoments:
     def __init__(self, draws: int, states: Ints | None) -> None:
         self.states = states
         self.batch_length = max(1, draws // _BATCHES)
-        self.halves = [Moments(), Moments()]
-        self.batch_means = Moments()
+        self.halves = [SampleMoments(), SampleMoments()]
+        self.batch_means = SampleMoments()
         self.counts: Any = 0
         self._half_length = draws // 2
-        self._batch = Moments()
+        self._batch = SampleMoments()
 
     def room(self) -> int:
         """The most draws that `add` may be given next: they stay in one batch and one half."""
@@ -81,11 +81,11 @@ class RunningMoments:
 
     def add(self, rows: NDArray[Any]) -> None:
         """Take in consecutive flat draws."""
-        moments = Moments.of(rows)
+        moments = SampleMoments.of(rows)
         self.halves[self.halves[0].count >= self._half_length] += moments
         self._batch += moments
         if self._batch.count == self.batch_length:
-            self.batch_means += Moments(1, self._batch.mean, 0.0)
-            self._batch = Moments()
+            self.batch_means += SampleMoments(1, self._batch.mean, 0.0)
+            self._batch = SampleMoments()
         if self.states is not None:
             self.counts += state_counts(rows, self.states)

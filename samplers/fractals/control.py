@@ -8,8 +8,8 @@ from mrf.errors import InputError, NotPositiveDefiniteError
 from mrf.gaussian.kriging import Kriging
 from mrf.typing import Floats, Ints, Sparse
 
-_MISS = 1e-7  # of the relief: what counts as passing through a point
-_REFINEMENTS = 4
+_MISS = 1e-7  # of the relief: passing through a point, to single precision
+_REFINEMENTS = 4  # set by trial
 
 
 class FractalLaw(Protocol):

@@ -17,7 +17,7 @@ from samplers.fractals.control import ControlPoints, FractalLaw
 from samplers.fractals.plates import PlateLaw
 from samplers.fractals.spectral import SpectralLaw
 
-_MOST_CONTROL_POINTS = 10_000
+_MOST_CONTROL_POINTS = 10_000  # their dense covariance takes 800 MB
 
 
 def _control_data(

@@ -24,11 +24,11 @@ from mrf.runtime.progress import progress
 from mrf.typing import Floats, Shape, Sparse
 from samplers.fractals.spectral import SpectralLaw
 
-_TENSION_RATIO = 30
-_HIGHEST_TENSION = 0.5
-_SHORT_WAVES = 0.15  # cycles a cell
+_TENSION_RATIO = 30  # between layers; set by trial
+_HIGHEST_TENSION = 0.5  # set by trial
+_SHORT_WAVES = 0.15  # cycles a cell; set by trial
 _LONGEST_SIDE = 4200  # beyond it, the slackest plate's precision is singular to rounding
-_VALUES_AT_ONCE = 2**24
+_VALUES_AT_ONCE = 2**24  # 128 MB of temporaries
 
 
 def _candidates(shape: Shape, hurst: float) -> list[list[float]]:
@@ -85,11 +85,11 @@ class PlateLaw:
         precision = controlled_continuity(
             self.domain, weights.tolist(), creases=self.creases
         ).precision
-        # Holding one node of each block fixes its level, and leaves its differences alone.
-        held = np.zeros(len(self.blocks))
-        held[np.unique(self.blocks, return_index=True)[1]] = 0 if weights[0] else weights.sum()
-        held[precision.diagonal() == 0] = weights.sum()
-        precision = precision + sparse.diags_array(held)
+        # Pinning one node of each block fixes its level, and leaves its differences alone.
+        pinned = np.zeros(len(self.blocks))
+        pinned[np.unique(self.blocks, return_index=True)[1]] = 0 if weights[0] else weights.sum()
+        pinned[precision.diagonal() == 0] = weights.sum()
+        precision = precision + sparse.diags_array(pinned)
         analysis = Analysis(precision, self.domain)
         return Cholesky(precision, analysis), analysis.bytes_needed
 

@@ -22,14 +22,14 @@ from mrf.runtime.threads import serial_blas, thread_count
 from mrf.typing import Floats, Ints, Shape, Sparse
 
 _STEP = 0.4  # between layers, in log scale: the spectrum ripples by under 0.1%
-_FINEST = 0.15  # cells
-_COARSEST = 12  # sides of the grid
+_FINEST = 0.15  # cells: the layer's correlation between neighbours is 2e-10, so it is white
+_COARSEST = 12  # sides of the grid: the variogram is then within 0.2% of a tilt's
 _REACH = 4.5  # scales, beyond which a layer's correlation is below 1e-4
-_LEAST_MARGIN = 24
-_KNOT_GAP = 0.6  # scales
-_KNOTS_BEYOND = 5  # on each side of the nodes
-_ALIAS_FREE = 0.18  # cycles a cell
-_ROWS_AT_ONCE = 2048
+_LEAST_MARGIN = 24  # cells; set by trial
+_KNOT_GAP = 0.6  # scales: the variance ripples by 2 exp(-pi^2 / 2 gap^2), or 2e-6
+_KNOTS_BEYOND = 5  # on each side of the nodes: the rest hold under 1e-8 of the variance
+_ALIAS_FREE = 0.18  # cycles a cell; set by trial
+_ROWS_AT_ONCE = 2048  # bounds temporary memory
 
 
 def _outer_sum(weights: Floats, factors: Sequence[Floats]) -> Floats:

@@ -17,7 +17,7 @@ from mrf.typing import Floats, Seed, Shape, Sparse
 from samplers.chain import Chain
 from samplers.driver import Walker, run_chains
 
-_COARSEST_SIDE = 3
+_COARSEST_SIDE = 3  # the least that keeps a node inside
 
 
 def _halving(side: int) -> tuple[Sparse, Sparse]:

@@ -33,7 +33,7 @@ def field_draws(
     try:
         chain = direct(field, each, **options)
     except TooLargeError:
-        chain = multigrid(field, each, burn_in=30, thin=10, **options)
+        chain = multigrid(field, each, burn_in=30, thin=10, **options)  # set by trial
     return np.asarray(chain.draws.reshape(-1, field.size)[:count])
 
 

@@ -14,10 +14,10 @@ from mrf.priors.anisotropy import anisotropy
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats
 
-_WAVES = 2048
-_OCTAVE_SPREAD = 1.5  # the scale of the logistic law of log frequency
+_WAVES = 2048  # set by trial
+_OCTAVE_SPREAD = 1.5  # the scale of the logistic law of log frequency; set by trial
 _GOLDEN_TURN = math.pi * (3 - math.sqrt(5))
-_PLACES_AT_ONCE = 512
+_PLACES_AT_ONCE = 512  # 8 MB of phases
 _LATTICE_WASTE = 20  # a matrix product over rows and columns is this much quicker for each value
 
 

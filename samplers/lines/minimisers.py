@@ -12,8 +12,8 @@ from mrf.runtime.progress import progress
 from mrf.runtime.streams import stream_keys
 from mrf.typing import Floats, Seed
 from samplers.lines.moves import (
-    Sheet,
-    new_sheet,
+    PaddedGrid,
+    padded_grid,
     state_of,
     update_depths,
     update_jointly,
@@ -21,8 +21,8 @@ from samplers.lines.moves import (
 )
 from samplers.schedules import geometric_schedule, logarithmic_schedule
 
-_ITERATIONS = 450
-_VOTE_WINDOW = 10
+_ITERATIONS = 450  # set by trial
+_VOTE_WINDOW = 10  # set by trial
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,25 +90,25 @@ def anneal(
         vote_window = 1 if joint else _VOTE_WINDOW
     window = checks.count("vote_window", vote_window)
     every = np.inf if snapshot_every is None else checks.count("snapshot_every", snapshot_every)
-    sheet = membrane_start(process)
-    votes = np.zeros((len(process.table), *sheet.lines.shape), np.int32)
+    grid = membrane_start(process)
+    votes = np.zeros((len(process.table), *grid.lines.shape), np.int32)
     keys, snapshots = stream_keys(rng, 2 * len(temperatures)), {}
     with progress("Annealing", len(temperatures)) as advance:
         for done, temperature in enumerate(temperatures.tolist(), 1):
-            update_lines(sheet, temperature, keys.pop())
-            update_depths(sheet, 0.0, 0)
+            update_lines(grid, temperature, keys.pop())
+            update_depths(grid, 0.0, 0)
             if joint:
-                update_jointly(sheet, temperature, keys.pop(), False)
+                update_jointly(grid, temperature, keys.pop(), False)
             if window > 1:
-                votes += sheet.lines == np.arange(len(votes), dtype=np.uint8)[:, None, None]
+                votes += grid.lines == np.arange(len(votes), dtype=np.uint8)[:, None, None]
                 if done % window == 0 or done == len(temperatures):
                     on = 2 * votes[0] < votes.sum(axis=0)
-                    _set_lines(sheet, on * (1 + votes[1:].argmax(axis=0)))
+                    _set_lines(grid, on * (1 + votes[1:].argmax(axis=0)))
                     votes[:] = 0
             if done % every == 0:
-                snapshots[done] = _lines_of(process, sheet)
+                snapshots[done] = _lines_of(process, grid)
             advance(1)
-    return _finish(process, sheet, snapshots)
+    return _finish(process, grid, snapshots)
 
 
 def graduated(process: LineProcess, *, stages: int = 8, sweeps: int = 20) -> Reconstruction:
@@ -120,26 +120,26 @@ def graduated(process: LineProcess, *, stages: int = 8, sweeps: int = 20) -> Rec
     of eq. 10. Raises `InputError` if a straight line costs nothing.
     """
     checks.positive("the cost of a straight line", process.straight_cost)
-    sheet = membrane_start(process)
-    cost = process.straight_cost - sheet.discounts
+    grid = membrane_start(process)
+    cost = process.straight_cost - grid.discounts
     for stage in range(checks.count("stages", stages)):
         curvature = 2.0**stage / 4
         flat_beyond = np.sqrt(cost * (2 / curvature + 1))
         for _ in range(checks.count("sweeps", sweeps)):
             with np.errstate(divide="ignore"):
-                weights = curvature / 2 * (flat_beyond / _differences(sheet) - 1)
-            sheet.weights[:] = sheet.exists * weights.clip(process.leak, 1)
-            update_depths(sheet, 0.0, 0)
-    _set_lines(sheet, sheet.exists & (_differences(sheet) ** 2 > cost))
-    return _finish(process, sheet, {})
+                weights = curvature / 2 * (flat_beyond / _differences(grid) - 1)
+            grid.weights[:] = grid.exists * weights.clip(process.leak, 1)
+            update_depths(grid, 0.0, 0)
+    _set_lines(grid, grid.exists & (_differences(grid) ** 2 > cost))
+    return _finish(process, grid, {})
 
 
-def membrane_start(process: LineProcess) -> Sheet:
+def membrane_start(process: LineProcess) -> PaddedGrid:
     """No lines, and the depths that are best without them (section 3.1)."""
     if not isinstance(process, LineProcess):
         raise InputError(f"process must be an mrf.lines.LineProcess, not {type(process).__name__}")
     depth = process.given_lines().mean(method="direct")
-    return new_sheet(process, np.append(depth, np.zeros(len(process.links))))
+    return padded_grid(process, np.append(depth, np.zeros(len(process.links))))
 
 
 def _temperatures(schedule: ArrayLike | None, natural: float, joint: bool) -> Floats:
@@ -153,21 +153,23 @@ def _temperatures(schedule: ArrayLike | None, natural: float, joint: bool) -> Fl
     return temperatures
 
 
-def _differences(sheet: Sheet) -> Floats:
-    return np.abs([np.roll(sheet.depth, -step) - sheet.depth for step in (sheet.width, 1)])
+def _differences(grid: PaddedGrid) -> Floats:
+    return np.abs([np.roll(grid.depth, -step) - grid.depth for step in (grid.width, 1)])
 
 
-def _set_lines(sheet: Sheet, lines: ArrayLike) -> None:
-    sheet.lines[:] = lines
-    sheet.weights[:] = sheet.exists * np.where(sheet.lines > 0, sheet.leak, 1)
+def _set_lines(grid: PaddedGrid, lines: ArrayLike) -> None:
+    grid.lines[:] = lines
+    grid.weights[:] = grid.exists * np.where(grid.lines > 0, grid.leak, 1)
 
 
-def _lines_of(process: LineProcess, sheet: Sheet) -> LineStates:
-    down, right = process.split(state_of(sheet))[1]
+def _lines_of(process: LineProcess, grid: PaddedGrid) -> LineStates:
+    down, right = process.split(state_of(grid))[1]
     return down.astype(np.uint8), right.astype(np.uint8)
 
 
-def _finish(process: LineProcess, sheet: Sheet, snapshots: dict[int, LineStates]) -> Reconstruction:
-    lines = _lines_of(process, sheet)
+def _finish(
+    process: LineProcess, grid: PaddedGrid, snapshots: dict[int, LineStates]
+) -> Reconstruction:
+    lines = _lines_of(process, grid)
     depth = process.given_lines(lines).mean(method="direct")
     return Reconstruction(depth, lines, process.energy(depth, lines), snapshots)

@@ -14,10 +14,10 @@ from mrf.runtime.kernels import kernel
 from mrf.runtime.streams import normal, uniform
 from mrf.typing import Bools, Floats
 
-_NEGLIGIBLE = 50.0  # in units of the temperature
+_NEGLIGIBLE = 50.0  # in units of the temperature: exp(-50) is lost in rounding
 
 
-class Sheet(NamedTuple):
+class PaddedGrid(NamedTuple):
     """A line process and one state of it."""
 
     depth: Floats
@@ -25,14 +25,14 @@ class Sheet(NamedTuple):
     weights: Floats  # of each pair of pixels: 1, `leak` across a line, 0 in the margin
     exists: Bools
     discounts: Floats
-    springs: Floats  # alpha at a datum, else 0
+    data_weights: Floats  # alpha at a datum, else 0
     data: Floats
     table: Floats
     leak: float
     width: int
 
 
-def new_sheet(process: LineProcess, state: Floats) -> Sheet:
+def padded_grid(process: LineProcess, state: Floats) -> PaddedGrid:
     """Lay out a state of `process.field`."""
 
     def padded(flat: Floats) -> tuple[Floats, Floats]:
@@ -45,16 +45,16 @@ def new_sheet(process: LineProcess, state: Floats) -> Sheet:
     known, exists = padded(np.append(~np.isnan(observed), np.ones(len(process.links))))
     data, discounts = padded(np.append(np.nan_to_num(observed), process.discounts))
     weights = exists * np.where(lines > 0, process.leak, 1)
-    return Sheet(
+    return PaddedGrid(
         depth, lines.astype(np.uint8), weights, exists > 0, discounts, process.alpha * known, data,
         process.table, process.leak, process.shape[1] + 2,
     )  # fmt: skip
 
 
-def state_of(sheet: Sheet) -> Floats:
-    """The state of `process.field` that a sheet holds."""
-    depth = sheet.depth.reshape(-1, sheet.width)[1:-1, 1:-1]
-    return np.append(depth, sheet.lines[sheet.exists])
+def state_of(grid: PaddedGrid) -> Floats:
+    """The state of `process.field` that a padded grid holds."""
+    depth = grid.depth.reshape(-1, grid.width)[1:-1, 1:-1]
+    return np.append(depth, grid.lines[grid.exists])
 
 
 @kernel
@@ -65,9 +65,9 @@ def _vertex(lines: NDArray[np.uint8], exists: Bools, table: Floats, p: int, widt
 
 
 @kernel
-def update_lines(sheet: Sheet, temperature: float, key: int) -> None:
+def update_lines(grid: PaddedGrid, temperature: float, key: int) -> None:
     """A Metropolis sweep of the lines (eq. 9)."""
-    depth, lines, weights, exists, discounts, _, _, table, leak, width = sheet
+    depth, lines, weights, exists, discounts, _, _, table, leak, width = grid
     states = len(table)
     for axis in range(2):
         across, along = (width, 1) if axis == 0 else (1, width)
@@ -90,9 +90,9 @@ def update_lines(sheet: Sheet, temperature: float, key: int) -> None:
 
 
 @kernel
-def update_depths(sheet: Sheet, temperature: float, key: int) -> None:
+def update_depths(grid: PaddedGrid, temperature: float, key: int) -> None:
     """A raster sweep of the depths: eq. 10 at temperature 0, and a Gibbs sweep above it."""
-    depth, _, weights, _, _, springs, data, _, _, width = sheet
+    depth, _, weights, _, _, data_weights, data, _, _, width = grid
     for p in range(width, depth.size - width):
         up, down, left, right = (
             weights[0, p - width],
@@ -100,22 +100,24 @@ def update_depths(sheet: Sheet, temperature: float, key: int) -> None:
             weights[1, p - 1],
             weights[1, p],
         )
-        total = springs[p] + up + down + left + right
+        total = data_weights[p] + up + down + left + right
         if total > 0:  # eq. 10 is 0 / 0 at a pixel that has no datum and is cut off
-            pull = springs[p] * data[p] + up * depth[p - width] + down * depth[p + width]
-            depth[p] = (pull + right * depth[p + 1] + left * depth[p - 1]) / total
+            information = (
+                data_weights[p] * data[p] + up * depth[p - width] + down * depth[p + width]
+            )
+            depth[p] = (information + right * depth[p + 1] + left * depth[p - 1]) / total
             if temperature > 0:
                 depth[p] += math.sqrt(temperature / (2 * total)) * normal(key, p)
 
 
 @kernel
-def update_jointly(sheet: Sheet, temperature: float, key: int, sample: bool) -> None:
+def update_jointly(grid: PaddedGrid, temperature: float, key: int, sample: bool) -> None:
     """Draw each pixel's four lines and its depth together.
 
     With `sample` the depth is integrated out and then drawn, which leaves the law invariant.
     Without, it is at its best for each pattern of lines.
     """
-    depth, lines, weights, exists, discounts, springs, data, table, leak, width = sheet
+    depth, lines, weights, exists, discounts, data_weights, data, table, leak, width = grid
     states = len(table)
     shift = states // 2  # bits a line: 2 states take 1, and 4 take 2
     energies, corners = np.empty(states**4), np.empty((4, states, states))
@@ -129,18 +131,22 @@ def update_jointly(sheet: Sheet, temperature: float, key: int, sample: bool) -> 
         vertices = (p - width, p, p - 1, p - width - 1)
         for pattern in range(16):
             gap = data[p] - depth[p]
-            total, pull, cost = springs[p], springs[p] * gap, springs[p] * gap * gap
+            total, information, cost = (
+                data_weights[p],
+                data_weights[p] * gap,
+                data_weights[p] * gap * gap,
+            )
             for k in range(4):
                 on = pattern >> k & 1
                 if exists[sides[k]]:
                     weight, gap = leak if on else 1.0, depth[others[k]] - depth[p]
                     total += weight
-                    pull += weight * gap
+                    information += weight * gap
                     cost += weight * gap * gap - on * discounts[sides[k]]
                 elif on:
                     cost = np.inf
-            totals[pattern], means[pattern] = total, depth[p] + pull / total
-            costs[pattern] = cost - pull * pull / total if total > 0 else np.inf
+            totals[pattern], means[pattern] = total, depth[p] + information / total
+            costs[pattern] = cost - information * information / total if total > 0 else np.inf
             if sample:
                 costs[pattern] += 0.5 * temperature * math.log(total)
         for k in range(4):

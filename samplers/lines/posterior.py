@@ -13,7 +13,7 @@ from mrf.typing import Floats, Seed
 from samplers.chain import Chain
 from samplers.driver import Walker, run_chains
 from samplers.lines.minimisers import membrane_start
-from samplers.lines.moves import new_sheet, state_of, update_depths, update_jointly, update_lines
+from samplers.lines.moves import padded_grid, state_of, update_depths, update_jointly, update_lines
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +42,7 @@ class Posterior:
 
 class _LineWalker(Walker):
     def __init__(self, process: LineProcess, start: Floats, key: int) -> None:
-        self.sheet = new_sheet(process, start)
+        self.grid = padded_grid(process, start)
         self.temperature = process.temperature
         self.key = key
         self.done = 0
@@ -50,13 +50,13 @@ class _LineWalker(Walker):
     def advance(self, steps: int) -> None:
         for step in range(self.done, self.done + steps):
             first, second, third = (substream(self.key, 3 * step + move) for move in range(3))
-            update_lines(self.sheet, self.temperature, first)
-            update_depths(self.sheet, self.temperature, second)
-            update_jointly(self.sheet, self.temperature, third, True)
+            update_lines(self.grid, self.temperature, first)
+            update_depths(self.grid, self.temperature, second)
+            update_jointly(self.grid, self.temperature, third, True)
         self.done += steps
 
     def read(self) -> Floats:
-        return state_of(self.sheet)
+        return state_of(self.grid)
 
 
 def sample(

@@ -20,14 +20,14 @@ from samplers.sites.binary_form import BinaryForm
 from samplers.sites.colouring import Colouring
 from samplers.sites.sweeper import METROPOLIS, Sweeper
 
-_BLOCK = 2048
-_LEAST_DIAGONAL_FILL = 0.2
+_BLOCK = 2048  # sites: their slopes and random words, 16 kB, fit the first cache
+_LEAST_DIAGONAL_FILL = 0.2  # below it gathering is quicker; set by trial
 _single = np.float32
 # The Taylor series of 2^r, good to 2e-7 for |r| <= 1/2.
 _SERIES = tuple(_single(math.log(2) ** n / math.factorial(n)) for n in range(6, -1, -1))
 
 
-class _Streams(NamedTuple):
+class _BlockedCouplings(NamedTuple):
     """Row b of `blocks` is where block b begins: among the sites, diagonals and loose couplings."""
 
     blocks: Ints
@@ -75,7 +75,7 @@ def flips(slope: np.float32, value: int, u: np.float32) -> bool:
 def _run_sweeps(
     first_block: int,
     stop_block: int,
-    streams: _Streams,
+    layout: _BlockedCouplings,
     state: NDArray[np.int8],
     tallies: Ints,
     rule: int,
@@ -89,22 +89,22 @@ def _run_sweeps(
     words: NDArray[np.uint64],
     halves: NDArray[np.uint32],
 ) -> None:
-    blocks, diagonals = streams.blocks, streams.diagonals
+    blocks, diagonals = layout.blocks, layout.diagonals
     for sweep in range(sweeps):
         stream = substream(key, first + sweep)
         for block in range(first_block, stop_block):
             size = blocks[block + 1, 0] - blocks[block, 0]
-            linear, own = streams.linear[blocks[block, 0] :], state[_BLOCK + blocks[block, 0] :]
+            linear, own = layout.linear[blocks[block, 0] :], state[_BLOCK + blocks[block, 0] :]
             for site in range(size):
                 slopes[site] = linear[site]
             for diagonal in range(blocks[block, 1], blocks[block + 1, 1]):
                 others = state[diagonals[diagonal, 0] :]
-                values = streams.diagonal_values[diagonals[diagonal, 1] :]
+                values = layout.diagonal_values[diagonals[diagonal, 1] :]
                 for site in range(size):
                     slopes[site] += values[site] * _single(others[site])
             for entry in range(np.uint64(blocks[block, 2]), np.uint64(blocks[block + 1, 2])):
-                other = _single(state[streams.neighbours[entry]])
-                slopes[streams.rows[entry]] += streams.values[entry] * other
+                other = _single(state[layout.neighbours[entry]])
+                slopes[layout.rows[entry]] += layout.values[entry] * other
             for word in range((size + 1) // 2):
                 words[word] = bits(stream, block * _BLOCK + word)
             if rule == METROPOLIS:
@@ -123,10 +123,10 @@ def _run_sweeps(
         if len(out) and (sweep + 1) % thin == 0:
             row = out[sweep // thin]
             for site in range(row.size):
-                row[site] = state[streams.places[site]]
+                row[site] = state[layout.places[site]]
 
 
-def _lay_out(form: BinaryForm, colouring: Colouring, places: Ints) -> _Streams:
+def _lay_out(form: BinaryForm, colouring: Colouring, places: Ints) -> _BlockedCouplings:
     cuts = [np.arange(start, stop, _BLOCK) for start, stop in pairwise(colouring.bounds)]
     starts, neighbours = form.couplings.indptr, form.couplings.indices
     blocks, diagonals, bands, loose = [(0, 0, 0)], [np.empty((0, 2), np.int64)], [], []
@@ -149,7 +149,7 @@ def _lay_out(form: BinaryForm, colouring: Colouring, places: Ints) -> _Streams:
         loose.append((rows[rest], columns[rest], values[rest]))
         blocks.append((stop, blocks[-1][1] + len(band), blocks[-1][2] + rest.size))
     rows, columns, values = (np.concatenate(part) for part in zip(*loose, strict=True))
-    return _Streams(
+    return _BlockedCouplings(
         np.array(blocks, np.int64),
         form.linear.astype(_single),
         np.concatenate(diagonals),
@@ -169,7 +169,7 @@ class BinaryPlan:
         self.colouring = Colouring.of(form.couplings)
         self.form = form.reordered(self.colouring.sites)
         order = np.append(self.form.free, np.flatnonzero(~np.isnan(field.clamped)))
-        self.streams = _lay_out(self.form, self.colouring, _BLOCK + np.argsort(order))
+        self.layout = _lay_out(self.form, self.colouring, _BLOCK + np.argsort(order))
 
     def sweeper(self, rule: int, start: Floats | None, key: int) -> "BinarySweeper":
         """A chain that begins at a flat state, or at a random one."""
@@ -177,34 +177,34 @@ class BinaryPlan:
             guesses = np.random.default_rng(key).integers(2, size=self.clamped.size)
             start = np.where(np.isnan(self.clamped), guesses, self.clamped)
         state = np.zeros(start.size + 2 * _BLOCK, np.int8)
-        state[self.streams.places] = start
+        state[self.layout.places] = start
         return BinarySweeper(self, rule, state, key)
 
 
 class BinarySweeper(Sweeper):
     """A chain on a `BinaryPlan`."""
 
-    grain = 200_000
+    grain = 200_000  # set by trial
 
     def __init__(self, plan: BinaryPlan, rule: int, state: NDArray[np.int8], key: int) -> None:
-        blocks = len(plan.streams.blocks)
+        blocks = len(plan.layout.blocks)
         super().__init__(plan.colouring, rule, key, np.empty((0, 0), np.int8), blocks)
         self.plan = plan
         self.state = state
 
     def _sweep(self, start: int, stop: int, sweeps: int, out: NDArray[Any], thin: int) -> None:
-        streams = self.plan.streams
-        first_block, stop_block = np.searchsorted(streams.blocks[:, 0], (start, stop))
+        layout = self.plan.layout
+        first_block, stop_block = np.searchsorted(layout.blocks[:, 0], (start, stop))
         words = np.empty(_BLOCK // 2, np.uint64)
         _run_sweeps(
-            first_block, stop_block, streams, self.state, self.tallies, self.rule,
+            first_block, stop_block, layout, self.state, self.tallies, self.rule,
             _single(min(self.beta, 1e30)), self.key, self.sweeps, sweeps, out, thin,
             np.empty(_BLOCK, _single), words, words.view(np.uint32),
         )  # fmt: skip
 
     def read(self) -> NDArray[np.int8]:
         """The current state."""
-        return self.state.take(self.plan.streams.places)
+        return self.state.take(self.plan.layout.places)
 
     def energy(self) -> float:
         """The field's energy at the current state."""

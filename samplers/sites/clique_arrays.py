@@ -22,7 +22,7 @@ _LINK = np.dtype(
         *[("other", "i4"), ("other_stride", "i4"), ("base", "i8"), ("weight", "f8")],
     ]
 )
-_BYTES_A_MEMBER = 150
+_BYTES_A_MEMBER = 150  # the records above take up to 72, and building them about as much again
 
 
 class CliqueArrays(NamedTuple):

@@ -21,9 +21,9 @@ from samplers.sites.clique_arrays import CliqueArrays
 from samplers.sites.discrete_updates import NO_BLOCKS, Blocks
 from samplers.sites.energies import clique_energy
 
-MAX_BLOCK_STATES = 4096
-_MAX_BLOCK_ENTRIES = 2**20
-_SEARCH_BUDGET = 5_000_000
+MAX_BLOCK_STATES = 4096  # set by trial
+_MAX_BLOCK_ENTRIES = 2**20  # 4 MB for a block
+_SEARCH_BUDGET = 5_000_000  # steps of backtracking; set by trial
 _UNSET = np.iinfo(np.int64).max
 
 

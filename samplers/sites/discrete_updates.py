@@ -13,7 +13,7 @@ from mrf.runtime.kernels import inner_kernel
 from mrf.runtime.streams import substream, uniform
 from mrf.typing import Floats, Ints
 from samplers.sites.clique_arrays import CliqueArrays
-from samplers.sites.energies import Laws, bent, clique_energy
+from samplers.sites.energies import TemperedLaws, clique_energy, tempered
 from samplers.sites.sweeper import GIBBS, GREEDY, METROPOLIS
 
 FAILED = -1
@@ -82,11 +82,13 @@ def update_discrete(
             weight, stride = link.weight, step * link.stride
             for option in range(count):
                 energy = weight * layout.values[np.uint64(place + option * stride)]
-                energies[option] += bent(energy, beta, penalty)
+                energies[option] += tempered(energy, beta, penalty)
         else:
             for option in range(count):
                 state[site] = first + option * step
-                energies[option] += bent(clique_energy(layout, state, link.clique), beta, penalty)
+                energies[option] += tempered(
+                    clique_energy(layout, state, link.clique), beta, penalty
+                )
             state[site] = current
     if rule == GIBBS:
         return heat_bath(energies, count, u), False
@@ -135,7 +137,7 @@ def sweep_discrete(
     blocks: Blocks,
     sites: Ints,
     states: Floats,
-    laws: Laws,
+    laws: TemperedLaws,
     tallies: Ints,
     rule: int,
     key: int,

@@ -1,4 +1,4 @@
-"""Clique energies inside kernels, and the bent laws under which replicas are swept."""
+"""Clique energies inside kernels, and the tempered laws under which replicas are swept."""
 
 import math
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from samplers.sites.clique_arrays import CliqueArrays
 from samplers.sites.functions import call_potential
 
 
-class Laws(NamedTuple):
+class TemperedLaws(NamedTuple):
     """Replica r follows law `k = rungs[r]`.
 
     Under it a clique adds `betas[k]` times its energy, or `penalties[k]` where it forbids the
@@ -23,13 +23,13 @@ class Laws(NamedTuple):
     penalties: Floats
 
 
-def one_law(beta: float, penalty: float = math.inf) -> Laws:
+def one_law(beta: float, penalty: float = math.inf) -> TemperedLaws:
     """The laws of a single chain."""
-    return Laws(np.zeros(1, np.int64), np.array([beta], float), np.array([penalty], float))
+    return TemperedLaws(np.zeros(1, np.int64), np.array([beta], float), np.array([penalty], float))
 
 
 @inner_kernel
-def bent(energy: float, beta: float, penalty: float) -> float:
+def tempered(energy: float, beta: float, penalty: float) -> float:
     """What a clique of this energy adds under a law."""
     return penalty if energy == math.inf else beta * energy
 

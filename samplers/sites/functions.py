@@ -22,8 +22,8 @@ from mrf.errors import SlowPathWarning
 from mrf.markov.clique_terms import FunctionTerm
 from mrf.typing import Floats
 
-MAX_COMPILED = 32
-_REMEMBERED = 256
+MAX_COMPILED = 32  # each takes a good part of a second to compile
+_REMEMBERED = 256  # those of eight such fields
 _DOUBLES = numba.types.CPointer(numba.float64)
 _SIGNATURE = numba.float64(_DOUBLES, numba.types.CPointer(numba.int32), _DOUBLES)
 _CALLBACK: Any = ctypes.CFUNCTYPE(

@@ -38,7 +38,7 @@ def _run_sweeps(
     stop: int,
     starts: Ints,
     neighbours: Ints,
-    pulls: Floats,
+    coefficients: Floats,
     offsets: Floats,
     stds: Floats,
     state: Floats,
@@ -57,7 +57,7 @@ def _run_sweeps(
         for site in range(start, stop):
             mean = offsets[site]
             for entry in range(starts[site], starts[site + 1]):
-                mean += pulls[np.uint64(entry)] * state[neighbours[np.uint64(entry)]]
+                mean += coefficients[np.uint64(entry)] * state[neighbours[np.uint64(entry)]]
             u = uniform(stream, state.size + site) if rule == METROPOLIS else 0.0
             z = normal(stream, site)
             value = update_gaussian(rule, state[site], mean, spread * stds[site], z, u)
@@ -71,7 +71,10 @@ def _run_sweeps(
 
 
 class GaussianPlan:
-    """A Gaussian field in colour order, as x_i | rest ~ N(offset_i + sum pull_ij x_j, std_i^2)."""
+    """A GMRF in colour order, as a conditional autoregression (Besag, 1974).
+
+    Given the rest, x_i ~ N(offset_i + sum coefficient_ij x_j, std_i^2).
+    """
 
     def __init__(self, field: GaussianField, needs_mean: bool) -> None:
         self.reduced = field.reduced()
@@ -86,10 +89,10 @@ class GaussianPlan:
         order = self.colouring.sites
         self.places = np.argsort(order)
         self.diagonal = diagonal[order]
-        pulls = sparse.csr_array((sparse.diags_array(diagonal) - precision)[order][:, order])
-        pulls.sort_indices()
-        pulls.data /= np.repeat(self.diagonal, np.diff(pulls.indptr))
-        self.pulls = pulls
+        coefficients = sparse.csr_array((sparse.diags_array(diagonal) - precision)[order][:, order])
+        coefficients.sort_indices()
+        coefficients.data /= np.repeat(self.diagonal, np.diff(coefficients.indptr))
+        self.coefficients = coefficients
         self.offsets = self.reduced.information[order] / self.diagonal
         # One-site moves would take very many sweeps to find the level of smooth modes.
         self.mean = field.mean().ravel() if needs_mean else None
@@ -98,10 +101,10 @@ class GaussianPlan:
     def arrays(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
         """What the kernel reads."""
         starts, neighbours = (
-            self.pulls.indptr.astype(np.int64),
-            self.pulls.indices.astype(np.uint32),
+            self.coefficients.indptr.astype(np.int64),
+            self.coefficients.indices.astype(np.uint32),
         )
-        return starts, neighbours, self.pulls.data, self.offsets, self.diagonal**-0.5
+        return starts, neighbours, self.coefficients.data, self.offsets, self.diagonal**-0.5
 
     def sweeper(self, rule: int, start: Floats | None, key: int) -> "GaussianSweeper":
         """A chain that begins at a flat state, or at the mean."""
@@ -112,7 +115,7 @@ class GaussianPlan:
 class GaussianSweeper(Sweeper):
     """A chain on a `GaussianPlan`."""
 
-    grain = 16384
+    grain = 16384  # set by trial
 
     def __init__(self, plan: GaussianPlan, rule: int, state: Floats, key: int) -> None:
         super().__init__(plan.colouring, rule, key, np.empty((0, 0)), state.size)
@@ -138,5 +141,5 @@ class GaussianSweeper(Sweeper):
     def energy(self) -> float:
         """The field's energy at the current state, up to a constant."""
         plan, state = self.plan, self.state
-        slopes = 0.5 * (state - plan.pulls @ state) - plan.offsets
+        slopes = 0.5 * (state - plan.coefficients @ state) - plan.offsets
         return float(np.sum(plan.diagonal * state * slopes))

@@ -1,12 +1,13 @@
 """Sweeps of any Markov field."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mrf.errors import InputError, UndeterminedError
+from mrf.errors import ConvergenceWarning, InputError, UndeterminedError
 from mrf.markov.clique_terms import FunctionTerm
 from mrf.markov.cliques import links_of
 from mrf.markov.field import MarkovField
@@ -17,11 +18,11 @@ from samplers.sites.colouring import Colouring
 from samplers.sites.constraints import find_constraints
 from samplers.sites.discrete_updates import NO_BLOCKS, sweep_discrete
 from samplers.sites.energies import one_law, sum_energies
-from samplers.sites.real_updates import STEP, sweep_real, untuned
+from samplers.sites.real_updates import STEP, falling_site, sweep_real, untuned
 from samplers.sites.sweeper import GIBBS, Sweeper
 
-_REPAIR_ROUNDS = 500
-_RUNAWAY_STEP = 1e60
+_REPAIR_ROUNDS = 500  # set by trial
+_RUNAWAY_STEP = 1e60  # beyond any unit in use, and its square is still finite
 
 
 class GeneralPlan:
@@ -67,6 +68,7 @@ class GeneralPlan:
         offenders = self._offenders(state)
         if not offenders.size:
             self.callables.errors.clear()
+            self._warn_if_unbounded(state)
             return state
         self.check_functions(state)
         node = self.field.domain.name(offenders[0])
@@ -76,6 +78,20 @@ class GeneralPlan:
             f"found no allowed state: the cliques of node {node!r} stay forbidden. "
             "The field may have none; if you know one, pass it as start="
         )
+
+    def _warn_if_unbounded(self, state: Floats) -> None:
+        # On a slope the tuned steps stay finite, so a chain would drift away unnoticed. This is
+        # no error, as a sound function may lose all its digits so far out.
+        if not self.has_real_sites or self.callables.in_python:
+            return
+        sites = self.colouring.sites[self.discrete_sites :]
+        if (site := falling_site(self.layout, state, sites, _RUNAWAY_STEP)) >= 0:
+            warnings.warn(
+                f"the energy seems to fall without end along node {self.field.domain.name(site)!r}"
+                ", so the field has no law; give the node a prior",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
 
     def _search(self, key: int) -> Floats:
         field, rng = self.field, np.random.default_rng(key)
@@ -118,7 +134,7 @@ class GeneralPlan:
 class GeneralSweeper(Sweeper):
     """A chain on a `GeneralPlan`. Each row of `states` is a replica; only tempering has many."""
 
-    grain = 8192
+    grain = 8192  # set by trial
 
     def __init__(self, plan: GeneralPlan, rule: int, states: Floats, key: int) -> None:
         super().__init__(plan.colouring, rule, key, np.empty((0, 0)), plan.field.size)
@@ -179,9 +195,8 @@ class GeneralSweeper(Sweeper):
         plan.check_functions(self.states[0])
         raise InputError(
             f"a potential on node {plan.field.domain.name(failed)!r} gave NaN or -inf, or raised "
-            "an "
-            f"error, near the value {self.states[0, failed]:g}; return inf for values that are not "
-            "allowed"
+            f"an error, near the value {self.states[0, failed]:g}; return inf for values that are "
+            "not allowed"
         ) from next(iter(plan.callables.errors), None)
 
     def read(self) -> Floats:

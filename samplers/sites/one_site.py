@@ -16,7 +16,7 @@ from samplers.sites.general_sweeps import GeneralPlan
 from samplers.sites.plans import Field, checked_start, plan_for, states_of
 from samplers.sites.sweeper import GIBBS, METROPOLIS, Plan
 
-_TRAPPED_R_HAT = 1.2
+_TRAPPED_R_HAT = 1.2  # above the usual 1.1, so that a chain that is only slow passes
 
 
 def gibbs(
@@ -73,7 +73,8 @@ def gibbs(
     SlowPathWarning
         If numba cannot compile a potential over real nodes, so that it runs in Python.
     ConvergenceWarning
-        If forbidden states may keep the chains apart, and the chains disagree.
+        If forbidden states may keep the chains apart, and the chains disagree; or if the energy
+        falls without end along a real node.
 
     Examples
     --------

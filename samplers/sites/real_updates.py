@@ -8,16 +8,16 @@ from mrf.runtime.kernels import inner_kernel
 from mrf.runtime.streams import normal, substream, uniform
 from mrf.typing import Floats, Ints
 from samplers.sites.clique_arrays import CliqueArrays
-from samplers.sites.energies import Laws, function_energy
+from samplers.sites.energies import TemperedLaws, function_energy
 from samplers.sites.sweeper import GIBBS, METROPOLIS
 
 # What is kept of a site's tuning.
 STEP, _REVERSALS, _LAST_ERROR = range(3)
 # Optimal for a random walk in one dimension (Gelman, Roberts and Gilks, 1996).
 _TARGET_ACCEPTANCE = 0.44
-_STEPS_OUT = 32
+_STEPS_OUT = 32  # Neal's m, on which the law does not depend; set by trial
 _SHRINKS = 2200  # enough to halve any interval down to one float
-_SEARCH_STEPS = 200
+_SEARCH_STEPS = 200  # set by trial
 
 
 def untuned(rungs: int, size: int) -> Floats:
@@ -37,6 +37,18 @@ def _energy_at(layout: CliqueArrays, state: Floats, site: int, value: float) -> 
         total += function_energy(layout, state, clique)
     state[site] = kept
     return total
+
+
+@inner_kernel
+def falling_site(layout: CliqueArrays, state: Floats, sites: Ints, far: float) -> int:
+    """A site whose energy is lower `far` away and still falls there, or else -1."""
+    for site in sites:
+        here = _energy_at(layout, state, site, state[site])
+        for value in (-far, far):
+            there = _energy_at(layout, state, site, value)
+            if there < here and _energy_at(layout, state, site, 2 * value) < there:
+                return int(site)
+    return -1
 
 
 @inner_kernel
@@ -114,7 +126,7 @@ def sweep_real(
     layout: CliqueArrays,
     sites: Ints,
     states: Floats,
-    laws: Laws,
+    laws: TemperedLaws,
     tallies: Ints,
     tuning: Floats,
     tunes: bool,

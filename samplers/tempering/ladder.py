@@ -13,13 +13,13 @@ from mrf.runtime.kernels import inner_kernel
 from mrf.runtime.streams import uniform
 from mrf.typing import Floats, Ints
 
-BATCHES = 16
-_PENALTY = 4.0
+BATCHES = 16  # gives a chain's error of log Z to sqrt(1 / 30), or 18%
+_PENALTY = 4.0  # of a forbidden state at beta 1/2; set by trial
 _UNSEEN, _COOLING, _WARMING = range(3)
 
 
 class Ladder(NamedTuple):
-    """Rung k has the law of `Laws` and holds replica `holders[k]`; the last rung is the field."""
+    """Rung k has one of the `TemperedLaws` and replica `holders[k]`; the last rung is the field."""
 
     betas: Floats
     penalties: Floats

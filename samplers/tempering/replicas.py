@@ -13,7 +13,7 @@ from mrf.typing import Floats, Ints
 from samplers.driver import Walker
 from samplers.sites.binary_form import BinaryForm, binary_form
 from samplers.sites.binary_sweeps import draw_binary, unit
-from samplers.sites.energies import Laws
+from samplers.sites.energies import TemperedLaws
 from samplers.sites.general_sweeps import GeneralPlan, GeneralSweeper
 from samplers.sites.sweeper import GIBBS
 from samplers.tempering.ladder import BATCHES, Ladder, exchange, ladder_of
@@ -70,7 +70,7 @@ class _GeneralReplicas(Replicas):
 
     def _take(self, steps: int, batch: int) -> None:
         ladder, sweeper = self.ladder, self.sweeper
-        sweeper.laws = Laws(ladder.rungs, ladder.betas, ladder.penalties)
+        sweeper.laws = TemperedLaws(ladder.rungs, ladder.betas, ladder.penalties)
         sweeper.tunes = batch < 0
         for turn in range(self.turn, self.turn + steps):
             sweeper.advance(1)

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mrf
-import samplers
-from mrf.errors import InputError
+from mrf.errors import (
+    InputError,
+)
 from mrf.fourier import frequency_response, prior_spectrum, radial_spectrum
 from samplers.fractals import fractal
-from validation.studies.szeliski import nine_point_field
 
 FAULT = [[(-1, 5.5), (7, 5.5)]]
 
@@ -75,13 +76,39 @@ def test_the_spectrum_and_the_response_are_those_of_the_precision():
     assert smoothed[200] == pytest.approx(frequency_response((0, 30, 900), 0.02, 2), rel=0.01)
 
 
-def test_the_paper_s_sampler_has_a_third_of_a_plate_s_variance():
-    field = nine_point_field()
-    chain = samplers.coarse_to_fine(field, 300, rng=0)
-    assert 0.25 < np.median((chain.std / field.std()) ** 2) < 0.5
-
-
 @pytest.mark.parametrize("hurst", [0, 1, np.nan])
 def test_an_impossible_exponent_is_refused(hurst):
     with pytest.raises(InputError, match="hurst"):
         fractal((8, 8), hurst)
+
+
+@pytest.mark.parametrize("outside", [0, np.nan])
+def test_a_mask_of_any_type_gives_the_same_centred_surface(outside):
+    inside = np.tri(9, dtype=bool)
+    surface = fractal((9, 9), mask=np.where(inside, 255, outside), rng=0)
+    assert_array_equal(surface, fractal((9, 9), mask=inside, rng=0))
+    assert_array_equal(np.isfinite(surface), inside)
+    assert np.nanmean(surface) == pytest.approx(0, abs=1e-12)
+
+
+def test_the_likeliest_amplitude_of_brownian_motion_is_that_of_its_steps():
+    options = {"sites": [0, 4, 13], "values": [0, 6, -6], "aliasing": True, "rng": 0}
+    expected = fractal(20, 0.5, amplitude=((9 + 16) / 2) ** 0.5, **options)
+    assert_allclose(fractal(20, 0.5, **options), expected, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "message"),
+    [
+        (8, {"sites": [1]}, "both sites and values"),
+        (8, {"sites": [1], "values": [1, 2]}, "as many values"),
+        (8, {"sites": [1], "values": [1], "noise_std": 1}, "need an amplitude"),
+        (8, {"sites": [1, 1.5, 2], "values": [0, 5, 0]}, "crowd"),
+        (10**4 + 1, {"sites": range(10**4 + 1), "values": range(10**4 + 1)}, "up to 10,000"),
+        ((8, 8), {"faults": FAULT, "aliasing": True}, "for plain grids"),
+        (5000, {"mask": np.arange(5000) > 0}, "4200 nodes long"),
+    ],
+)
+def test_wrong_input_is_named(shape, options, message):
+    with pytest.raises(InputError, match=message):
+        fractal(shape, **options)

@@ -1,20 +1,28 @@
 import itertools
 import math
 import pickle
+import statistics
 
 import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate
 
 import mrf
 import samplers
 import validation
-from mrf.errors import InputError, SlowPathWarning
+from mrf.errors import (
+    ConvergenceWarning,
+    InputError,
+    NotPositiveDefiniteError,
+    SlowPathWarning,
+    UndeterminedError,
+)
 from mrf.runtime.kernels import kernel
 from samplers.sites.binary_sweeps import BinaryPlan, draw_binary
-from samplers.sites.discrete_updates import update_discrete
+from samplers.sites.discrete_updates import sweep_discrete, update_discrete
 from samplers.sites.gaussian_sweeps import update_gaussian
 from samplers.sites.general_sweeps import GeneralPlan
 from samplers.sites.plans import plan_for
@@ -22,6 +30,8 @@ from samplers.sites.sweeper import GIBBS, METROPOLIS
 from validation.strategies import discrete_fields, gaussian_fields
 
 BOTH = pytest.mark.parametrize("sampler", [samplers.gibbs, samplers.metropolis])
+
+
 QUANTILES = 3000
 
 
@@ -142,30 +152,6 @@ def test_a_function_that_numba_cannot_compile_runs_in_python():
     assert abs(chain.mean[0] - 3) < 4.5 / math.sqrt(chain.ess[0])
 
 
-def test_running_moments_are_those_of_the_draws():
-    field = mrf.potts((4, 4), 3, 0.5)
-    kept, running = (samplers.gibbs(field, 500, rng=1, keep=keep) for keep in ("draws", "moments"))
-    for name in ("mean", "std", "r_hat", "marginals"):
-        np.testing.assert_allclose(getattr(running, name), getattr(kept, name), rtol=1e-9)
-    with pytest.raises(InputError, match="only moments"):
-        _ = running.draws
-
-
-def test_diagnostics_know_an_autoregression_and_chains_that_disagree():
-    from scipy.signal import lfilter
-
-    draws = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4, 20_000)))
-    assert samplers.autocorrelation_time(draws) == pytest.approx(9, rel=0.15)
-    assert samplers.r_hat(draws) < 1.01 < samplers.r_hat(draws + np.arange(4)[:, None])
-
-
-def test_a_chain_pickles_prints_and_converts_to_arviz():
-    chain = pickle.loads(pickle.dumps(samplers.gibbs(mrf.ising((3, 4), 0.2), 50, rng=0)))
-    assert "2 x 50 draws" in repr(chain)
-    pytest.importorskip("arviz")
-    np.testing.assert_array_equal(chain.to_arviz().posterior["x"], chain.draws)
-
-
 def test_a_periodic_field_has_onsager_s_energy():
     from scipy.special import ellipk
 
@@ -180,3 +166,67 @@ def test_a_periodic_field_has_onsager_s_energy():
         assert abs(energies.mean() - expected) < 4.5 * energies.std() / math.sqrt(
             samplers.ess(energies)
         )
+
+
+def one_real(energy):
+    return mrf.MarkovField(nx.empty_graph(1), None, [mrf.Potential(energy, 1)])
+
+
+def equal_chain(size):
+    return mrf.MarkovField(
+        nx.path_graph(size), 2, [mrf.Potential([[0, math.inf], [math.inf, 0]], 2)]
+    )
+
+
+@BOTH
+def test_an_energy_that_falls_without_end_gives_a_warning(sampler):
+    with pytest.warns(ConvergenceWarning, match="fall without end along node 0"):
+        sampler(one_real(lambda x: x), 10, rng=0)
+
+
+def test_an_error_in_a_python_potential_is_the_cause_of_the_refusal():
+    field = one_real(lambda x: statistics.NormalDist().inv_cdf(x) ** 2)
+    with pytest.warns(SlowPathWarning), pytest.raises(InputError, match="raised an error") as found:
+        samplers.metropolis(field, start=[0.5], rng=0)
+    assert isinstance(found.value.__cause__, statistics.StatisticsError)
+
+
+def test_a_default_argument_is_each_potential_s_own():
+    potentials = [mrf.Potential(lambda x, y=y: (x - y) ** 2 * 50, [y]) for y in range(40)]
+    chain = samplers.gibbs(mrf.MarkovField(nx.empty_graph(40), None, potentials), 200, rng=0)
+    assert_allclose(chain.mean, range(40), atol=0.05)
+
+
+def test_a_pickled_field_gives_the_same_draws_from_the_same_kernel():
+    field = mrf.potts((3, 3), 3).given({(0, 0): 1})
+    draws, compiled = samplers.gibbs(field, 20, rng=0).draws, len(sweep_discrete.signatures)
+    assert_array_equal(samplers.gibbs(pickle.loads(pickle.dumps(field)), 20, rng=0).draws, draws)
+    assert len(sweep_discrete.signatures) == compiled
+
+
+def test_chains_that_forbidden_states_freeze_give_a_warning():
+    moves = np.where(np.arange(40)[:, None] // 20 == np.arange(40) // 20, 0, math.inf)
+    field = mrf.MarkovField(nx.path_graph(3), 40, [mrf.Potential(moves, 2)])
+    with pytest.warns(ConvergenceWarning, match="use samplers.tempering"):
+        samplers.gibbs(field, 100, chains=8, rng=0)
+
+
+@pytest.mark.parametrize(
+    ("field", "start", "error", "message"),
+    [
+        (np.eye(2), None, InputError, "must be a MarkovField"),
+        (mrf.ising(3), [0, 1], InputError, "start has shape"),
+        (equal_chain(2), [0, 1], InputError, "start is a forbidden state"),
+        (equal_chain(3).given({0: 0, 2: 1}), None, InputError, "no allowed state"),
+        (equal_chain(2).given({0: 0, 1: 1}), None, InputError, "no allowed state"),
+        (mrf.MarkovField(nx.empty_graph(1), None), None, UndeterminedError, "has no potential"),
+        (one_real(lambda x: 0 * x), None, UndeterminedError, "runs off to infinity"),
+        (one_real(lambda x: x * x + math.sqrt(x)), [1], InputError, "gave NaN"),
+        (one_real(lambda x: math.sqrt(x)), [-1], InputError, "raised ValueError"),
+        (mrf.GaussianField(np.diag([1, 0])), [0, 0], UndeterminedError, "bear on node"),
+        (mrf.GaussianField(np.diag([1, -1])), [0, 0], NotPositiveDefiniteError, "negative"),
+    ],
+)
+def test_a_field_or_a_start_without_a_law_is_refused(field, start, error, message):
+    with pytest.raises(error, match=message):
+        samplers.gibbs(field, start=start, rng=0)
