@@ -11,7 +11,7 @@ from mrf.gaussian.field import GaussianField
 from mrf.geodesic.metric import Metric
 from mrf.geodesic.regions import Regions
 
-_WEAKEST_LINK = 1e-4
+_WEAKEST_LINK = 1e-4  # keeps a patch without samples determined; set by trial
 
 
 def guide_field(

@@ -10,10 +10,10 @@ from mrf.runtime.disjoint_sets import root_of
 from mrf.runtime.kernels import kernel
 from mrf.typing import Floats, Ints
 
-_STEPS_A_CALL = 50_000
+_STEPS_A_CALL = 50_000  # short enough for Ctrl-C
 
 # Pricing all of a large region's borders after every merge would take quadratic time.
-_GROWTH_BEFORE_REPRICING = 1.1
+_GROWTH_BEFORE_REPRICING = 1.1  # set by trial
 
 
 class Borders(NamedTuple):

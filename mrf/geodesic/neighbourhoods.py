@@ -15,9 +15,9 @@ from mrf.runtime.progress import progress
 from mrf.runtime.threads import in_ranges
 from mrf.typing import Floats, Ints
 
-_PIXELS_A_THREAD = 20_000
+_PIXELS_A_THREAD = 20_000  # the fewest that repay a thread; set by trial
 _ROWS_A_BAND = 32  # a band stays in the cache
-_POPS_A_CALL = 1_000_000
+_POPS_A_CALL = 1_000_000  # short enough for Ctrl-C
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,10 +79,10 @@ def _offer(
             if cursor == rank - 1 or samples[other, cursor] == latest:
                 while cursor < rank:
                     sample = samples[other, cursor]
-                    held = False
+                    is_known = False
                     for place in range(rank):
-                        held |= samples[pixel, place] == sample
-                    if not held:
+                        is_known |= samples[pixel, place] == sample
+                    if not is_known:
                         break
                     cursor += 1
                 cursors[pixel, side] = cursor
@@ -145,13 +145,15 @@ def nearest_samples(metric: Metric, sites: ArrayLike, k: int = 25) -> Neighbourh
     TooLargeError
         If the result, 12 k bytes a pixel, would not fit in memory.
     """
-    positions, homes = checked_sites(sites, metric.mask)
-    k = min(checks.count("k", k), len(homes))
+    positions, site_pixels = checked_sites(sites, metric.mask)
+    k = min(checks.count("k", k), len(site_pixels))
     size, columns = metric.mask.size, metric.shape[1]
     require_memory(size * (12 * k + 100), f"{k} neighbours of {size:,} pixels", "lower k")
 
-    order = np.argsort(homes, kind="stable")
-    turn = np.arange(len(homes)) - np.searchsorted(homes[order], homes[order])  # within a pixel
+    order = np.argsort(site_pixels, kind="stable")
+    turn = np.arange(len(site_pixels)) - np.searchsorted(
+        site_pixels[order], site_pixels[order]
+    )  # within a pixel
     steps, offsets = metric.steps_by_side(), np.array([-columns, -1, 1, columns])
     samples, distances = np.empty((size, k), np.int32), np.empty((size, k))
     cursors, heap = np.zeros((size, 4), np.int32), empty_heap(size)
@@ -161,7 +163,7 @@ def nearest_samples(metric: Metric, sites: ArrayLike, k: int = 25) -> Neighbourh
         for rank in range(k):
             own = order[turn == rank]
             nearest[:], owner[:] = np.inf, -1
-            nearest[homes[own]], owner[homes[own]] = 0, own
+            nearest[site_pixels[own]], owner[site_pixels[own]] = 0, own
             state = (cursors, nearest, owner)
             if rank > 0:
                 known = (rank, steps, offsets, samples, distances)

@@ -14,7 +14,7 @@ ROW_VALUE, COLUMN_VALUE, VALUE_VALUE = 7, 8, 9
 _PRODUCTS = ((0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2))
 
 # Across collinear points the slope is undetermined; this share of the spread makes it zero.
-_RIDGE = 1e-10
+_RIDGE = 1e-10  # well above rounding, and too small to show elsewhere
 
 
 def moments_of(groups: Ints, count: int, points: Floats, weights: Floats | None = None) -> Floats:

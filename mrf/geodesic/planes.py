@@ -14,8 +14,8 @@ from mrf.runtime.streams import stream_keys, uniform
 from mrf.runtime.threads import in_ranges
 from mrf.typing import Bools, Floats, Ints, Seed
 
-_SAMPLES_A_CALL = 50_000
-_COLLINEAR_AREA = 1e-6  # of a triple, in pixels
+_SAMPLES_A_CALL = 50_000  # short enough for Ctrl-C
+_COLLINEAR_AREA = 1e-6  # of a triple, in pixels; far below the 1 of any three whole pixels
 
 
 @dataclass(frozen=True, repr=False)

@@ -131,13 +131,13 @@ def _bar_segments(steps: list[Floats], cut: tuple[Bools, ...], cells: Ints, site
 
     A detected segment may miss the cells' border by a pixel, so the border alone is not enough.
     """
-    homes = np.column_stack(pixels_of(sites, cells.shape))
+    site_pixels = np.column_stack(pixels_of(sites, cells.shape))
     for axis, step in enumerate(steps):
         near = np.argwhere(np.diff(cells, axis=axis) != 0)
         far = near + np.eye(2, dtype=int)[axis]
         barred = cut[axis][tuple(near.T)]
         for end in (near, far):
-            barred |= _way_is_cut(end, homes[cells[tuple(end.T)]], cut)
+            barred |= _way_is_cut(end, site_pixels[cells[tuple(end.T)]], cut)
         step[tuple(near[barred].T)] = -np.inf
 
 

@@ -19,13 +19,16 @@ def checked_sites(sites: ArrayLike, mask: Bools) -> tuple[Floats, Ints]:
     positions = checks.floats("sites", sites)
     if positions.ndim != 2 or positions.shape[1] != 2 or len(positions) == 0:
         raise InputError(f"sites must have shape (n, 2) with n at least 1, not {positions.shape}")
-    homes = np.ravel_multi_index(pixels_of(positions, mask.shape), mask.shape)
+    site_pixels = np.ravel_multi_index(pixels_of(positions, mask.shape), mask.shape)
     beyond = ((positions < -0.5) | (positions > np.array(mask.shape) - 0.5)).any(axis=1)
-    for wrong, what in ((beyond, f"grid of shape {mask.shape}"), (~mask.ravel()[homes], "mask")):
+    for wrong, what in (
+        (beyond, f"grid of shape {mask.shape}"),
+        (~mask.ravel()[site_pixels], "mask"),
+    ):
         if wrong.any():
             index = int(wrong.argmax())
             raise InputError(f"site {index} at {positions[index]} lies outside the {what}")
-    return positions, homes
+    return positions, site_pixels
 
 
 def checked_values(values: ArrayLike, sites: Floats) -> Floats:

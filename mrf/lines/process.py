@@ -21,9 +21,9 @@ from mrf.typing import Floats, Ints
 LineStates = tuple[Ints, Ints]
 
 # The share of a straight line's cost that the clearest edge of a guide takes off. It is under
-# sqrt(1/2), the cost of a diagonal element, so that no line is free.
+# sqrt(1/2), the cost of a diagonal element, so that no line is free; otherwise set by trial.
 _GUIDE_DISCOUNT = 0.7
-_ISLAND_TIE = 1e-8
+_ISLAND_TIE = 1e-8  # about the root of the rounding unit: solvable, and too weak to show
 _TUNED_DENSITY = 0.2  # of the samples that the default table suits
 
 
@@ -105,6 +105,7 @@ class LineProcess:
             unit = np.quantile(jumps.heights, 0.25) ** 2 * thinning
         else:
             unit = (10 * np.ptp(grid[known])) ** 2 or 1
+        # At most the default of 10. The factors and the leak were set by trial.
         alpha = 0.03 * unit / max(jumps.noise_std**2, 0.003 * unit)
         table = unit * vertex_table(oriented=oriented)
         return cls(grid, max(alpha, 1), table, temperature=0.1 * unit, leak=1e-3, guide=guide)

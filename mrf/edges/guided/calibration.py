@@ -4,12 +4,13 @@ import numpy as np
 
 from mrf.typing import Bools, Floats, Ints
 
-FEWEST_TO_CHECK = 20
-FINEST = 1e-4  # of the values' range
+FEWEST_TO_CHECK = 20  # a 95% quantile needs as many
+FINEST = 1e-4  # of the values' range; set by trial
 
 _NORMAL_MEDIAN = 0.6745  # of the size of a standard normal number
-_BANDS = (0.25, 0.5, 0.7, 0.85, 0.95)  # quantiles of the variance; errors at edges need their own
-_CHECKS_FOR_BANDS = 1000
+# Quantiles of the variance, set by trial; errors at edges need their own.
+_BANDS = (0.25, 0.5, 0.7, 0.85, 0.95)
+_CHECKS_FOR_BANDS = 1000  # leaves 50 in the narrowest band
 
 
 def typical_size(errors: Floats) -> float:
@@ -17,20 +18,20 @@ def typical_size(errors: Floats) -> float:
     return float(np.median(np.abs(errors))) / _NORMAL_MEDIAN if len(errors) else 0.0
 
 
-def moved_gaps(inside: Bools, homes: Ints) -> Bools:
+def moved_gaps(inside: Bools, site_pixels: Ints) -> Bools:
     """Samples to hide so as to mimic large gaps, of which leaving one out says little.
 
     They are those under a copy of the gaps that is moved across the grid. Where the samples are
     sparse, leaving one out is the better likeness, and none is hidden.
     """
     gaps = inside.copy()
-    gaps.flat[homes] = False
+    gaps.flat[site_pixels] = False
     copies = (
         np.roll(gaps, np.array(gaps.shape) * shift // 7, (0, 1)) for shift in ((2, 3), (4, 1))
     )
-    hidden = np.zeros(len(homes), bool)
+    hidden = np.zeros(len(site_pixels), bool)
     for copy in copies:
-        if (more := hidden | copy.ravel()[homes]).mean() < 0.5:
+        if (more := hidden | copy.ravel()[site_pixels]).mean() < 0.5:
             hidden = more
     return hidden
 

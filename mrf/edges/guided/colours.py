@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from mrf.geodesic.metric import scaled_guide
 from mrf.typing import Floats
 
-_MEDIAN_SHARE = 0.6  # the median alone would wipe out thin objects
-_WHITENING = 0.75  # 1 would raise the noise of a nearly grey image to the level of its edges
+_MEDIAN_SHARE = 0.6  # set by trial; the median alone would wipe out thin objects
+_WHITENING = 0.75  # set by trial; 1 would raise a nearly grey image's noise to its edges
 
 
 def enhanced(guide: ArrayLike) -> Floats:

@@ -19,7 +19,7 @@ from mrf.edges.guided.calibration import (
     typical_size,
 )
 from mrf.edges.guided.colours import enhanced
-from mrf.edges.guided.walk import Ends, Samples, Walk
+from mrf.edges.guided.walk import EndMoments, RandomWalk, Samples
 from mrf.gaussian.field import GaussianField
 from mrf.geodesic.metric import Metric
 from mrf.geodesic.neighbourhoods import nearest_samples
@@ -31,12 +31,13 @@ from mrf.runtime.progress import progress
 from mrf.typing import Floats, Ints
 
 # Settings are tried in these orders for as long as the error at left-out samples falls clearly.
-_SPRINGS = (100, 0.4, 0.1, 0.025, 0.006)  # the first treats the samples as exact
+# They step by factors of 4, over ranges that were set by trial.
+_DATA_WEIGHTS = (100, 0.4, 0.1, 0.025, 0.006)  # the first treats the samples as exact
 _CONTRASTS = (0.4, 1.6, 6.4, np.inf)  # that slacken a link, in mean contrasts of the guide
-_CLEAR_GAIN = 0.98
+_CLEAR_GAIN = 0.98  # set by trial
 
-_WEAKEST_LINK = 1e-7
-_SAMPLES_FOR_A_SLOPE = 12
+_WEAKEST_LINK = 1e-7  # keeps a patch without samples determined; set by trial
+_SAMPLES_FOR_A_SLOPE = 12  # set by trial
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,11 +106,11 @@ def interpolate(
         If a site lies outside the guide or the mask, or the arrays do not match.
     """
     metric = Metric(enhanced(guide), mask=mask, faults=faults)
-    positions, homes = checked_sites(sites, metric.mask)
+    positions, site_pixels = checked_sites(sites, metric.mask)
     data = checked_values(values, positions)
     level, unit = np.median(data), float(np.ptp(data)) or 1.0
     weights, noise = _sample_weights(noise_std, len(data), unit)
-    samples = Samples(positions, homes, (data - level) / unit, weights)
+    samples = Samples(positions, site_pixels, (data - level) / unit, weights)
 
     contrasts = np.append(*metric.contrasts)
     is_open = np.isfinite(contrasts)
@@ -117,13 +118,13 @@ def interpolate(
     steps = grid_links(Domain(metric.shape))
     analysis = Analysis(gram(steps, 1.0), metric.shape)
 
-    def walk_with(spring: float, contrast: float, chosen: Samples = samples) -> Walk:
+    def walk_with(data_weight: float, contrast: float, chosen: Samples = samples) -> RandomWalk:
         links = np.zeros(len(contrasts))
         links[is_open] = (1 + (contrasts[is_open] / (contrast * usual)) ** 2) ** -2 + _WEAKEST_LINK
-        return Walk(gram(steps, links), chosen, spring, analysis)
+        return RandomWalk(gram(steps, links), chosen, data_weight, analysis)
 
     walk, contrast = _best_walk(walk_with, exact=noise == 0)
-    exact = walk.spring == _SPRINGS[0]
+    exact = walk.data_weight == _DATA_WEIGHTS[0]
     if noise is None:
         noise = 0.0 if exact else typical_size(walk.errors * np.sqrt(1 - walk.leverages))
 
@@ -131,25 +132,30 @@ def interpolate(
     regions = _regions(metric, samples, max(typical_size(walk.errors), FINEST))
     trusted = np.bincount(regions.sample_labels) >= _SAMPLES_FOR_A_SLOPE
     slopes = (regions.coefficients[:, :2] * trusted[:, None])[regions.labels.ravel()]
-    climbs = walk.left_out.climb(positions[walk.has_others], slopes[homes[walk.has_others]])
+    climbs = walk.left_out.climb(positions[walk.has_others], slopes[site_pixels[walk.has_others]])
     gain = min((0, 0.5, 1), key=lambda share: np.abs(walk.errors - share * climbs).sum())
 
-    def surface_of(ends: Ends) -> Floats:
+    def surface_of(ends: EndMoments) -> Floats:
         pixels = np.indices(metric.shape, np.float64).reshape(2, -1).T
         return np.asarray(np.add(ends.estimate, gain * ends.climb(pixels, slopes)))
 
     mean, errors = surface_of(walk.ends), walk.errors - gain * climbs
     check = errors, walk.left_out.variance
-    if (hidden := moved_gaps(metric.mask, homes)).sum() >= FEWEST_TO_CHECK:
-        trial = walk_with(walk.spring, contrast, samples.only(~hidden))
-        tried = samples.only(hidden & trial.reached[homes])
-        check = tried.values - surface_of(trial.ends)[tried.homes], trial.ends.variance[tried.homes]
+    if (hidden := moved_gaps(metric.mask, site_pixels)).sum() >= FEWEST_TO_CHECK:
+        trial = walk_with(walk.data_weight, contrast, samples.only(~hidden))
+        tried = samples.only(hidden & trial.reached[site_pixels])
+        check = (
+            tried.values - surface_of(trial.ends)[tried.pixels],
+            trial.ends.variance[tried.pixels],
+        )
     std = error_bars(walk.ends.variance, *check, noise)
     mean = level + unit * mean
     if exact:
-        total = np.bincount(homes, weights)
-        mean[homes] = np.bincount(homes, weights / total[homes] * data)[homes]
-        std[homes] = max(noise, FINEST**2)
+        total = np.bincount(site_pixels, weights)
+        mean[site_pixels] = np.bincount(site_pixels, weights / total[site_pixels] * data)[
+            site_pixels
+        ]
+        std[site_pixels] = max(noise, FINEST**2)
 
     inside = walk.reached & metric.mask.ravel()
     scale = sparse.diags_array(inside * np.sqrt(walk.variances) / (unit * std))
@@ -174,20 +180,22 @@ def _sample_weights(
     return (np.median(floored) / floored) ** 2, float(np.median(noise))
 
 
-def _best_walk(walk_with: Callable[[float, float], Walk], exact: bool) -> tuple[Walk, float]:
+def _best_walk(
+    walk_with: Callable[[float, float], RandomWalk], exact: bool
+) -> tuple[RandomWalk, float]:
     """The walk, and its contrast, that predicts left-out samples best."""
     with progress("Following the guide") as advance:
-        best, contrast = walk_with(_SPRINGS[0], _CONTRASTS[0]), _CONTRASTS[0]
+        best, contrast = walk_with(_DATA_WEIGHTS[0], _CONTRASTS[0]), _CONTRASTS[0]
         if len(best.errors) < FEWEST_TO_CHECK:
             return best, contrast
         for other in _CONTRASTS[1:]:
             advance(1)
-            if (walk := walk_with(best.spring, other)).loss >= _CLEAR_GAIN * best.loss:
+            if (walk := walk_with(best.data_weight, other)).loss >= _CLEAR_GAIN * best.loss:
                 break
             best, contrast = walk, other
-        for spring in () if exact else _SPRINGS[1:]:
+        for data_weight in () if exact else _DATA_WEIGHTS[1:]:
             advance(1)
-            walk = walk_with(spring, contrast)
+            walk = walk_with(data_weight, contrast)
             if walk.loss >= best.loss:
                 break
             best = walk

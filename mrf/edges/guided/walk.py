@@ -13,7 +13,7 @@ from scipy import sparse
 from mrf.linalg import Analysis, Cholesky
 from mrf.typing import Bools, Floats, Ints, Sparse
 
-_SHARPENING = 1.5
+_SHARPENING = 1.5  # the power of the odds; set by trial
 _FINEST_VARIANCE = 1e-8  # below it the third moment is rounding error, for values that span 1
 
 
@@ -21,7 +21,7 @@ class Samples(NamedTuple):
     """Sites, their flat pixels, their values scaled to span 1, and their relative weights."""
 
     sites: Floats
-    homes: Ints
+    pixels: Ints
     values: Floats
     weights: Floats
 
@@ -30,7 +30,7 @@ class Samples(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ends:
+class EndMoments:
     """Where walks end: a row for each start, holding the means of z, z^2, z^3, row and column."""
 
     moments: Floats
@@ -59,26 +59,28 @@ class Ends:
         return np.asarray(np.sum(slopes * (starts - self.moments[:, 3:]), axis=1))
 
 
-class Walk:
-    """The walk on a matrix of links, which a sample stops with the odds `spring` to its links."""
+class RandomWalk:
+    """The walk on a matrix of links. A sample absorbs it with odds `data_weight` to its links."""
 
-    def __init__(self, links: Sparse, samples: Samples, spring: float, analysis: Analysis) -> None:
-        size, count = links.shape[0], len(samples.homes)
-        springs = spring * samples.weights
-        stops = sparse.csr_array((springs, (samples.homes, np.arange(count))), (size, count))
-        self.spring = spring
+    def __init__(
+        self, links: Sparse, samples: Samples, data_weight: float, analysis: Analysis
+    ) -> None:
+        size, count = links.shape[0], len(samples.pixels)
+        data_weights = data_weight * samples.weights
+        stops = sparse.csr_array((data_weights, (samples.pixels, np.arange(count))), (size, count))
+        self.data_weight = data_weight
         self.precision = links + sparse.diags_array(stops.sum(axis=1))
         factor = Cholesky(self.precision, analysis, semidefinite=True)
         own = np.column_stack([samples.values[:, None] ** [1, 2, 3], samples.sites])
-        self.ends = Ends(factor.solve(stops @ own))
+        self.ends = EndMoments(factor.solve(stops @ own))
         self.reached = ~factor.undetermined()
         self.variances = factor.variances()
 
         # The chance that a walk from a sample ends at another, which is 0 if it is alone.
-        away = 1 - springs * self.variances[samples.homes]
+        away = 1 - data_weights * self.variances[samples.pixels]
         self.has_others = away > 1e-10
-        pull = (self.ends.moments[samples.homes] - own)[self.has_others]
-        self.left_out = Ends(own[self.has_others] + pull / away[self.has_others, None])
+        residuals = (self.ends.moments[samples.pixels] - own)[self.has_others]
+        self.left_out = EndMoments(own[self.has_others] + residuals / away[self.has_others, None])
         self.errors = samples.values[self.has_others] - self.left_out.estimate
         self.leverages = 1 - away[self.has_others]
 

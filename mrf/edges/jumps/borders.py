@@ -8,13 +8,15 @@ from mrf.edges.jumps.facets import Facets, Tree, components, nearest, tree_of
 from mrf.geodesic.plane_sums import heights
 from mrf.typing import Bools, Floats, Ints
 
+# These thresholds were all set by trial.
 _LEAST_GAP = 2.5  # between two facets' planes, in scatters
 _SIGNIFICANT = 5.5  # standard errors of a step
 _SUPPORTS_FROM, _MOST_SUPPORT, _SUPPORT_NEEDED = 4.5, 4, 7.5  # likewise
 _TESTS_A_BORDER = 6
 _WINDOWS = (40, 120)  # samples
-_TESTS_AT_ONCE = 1024
 _CONTINUES = 0.4  # the share of a jump's height that carries it on to the next border
+
+_TESTS_AT_ONCE = 1024  # bounds temporary memory
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Verdicts:
     heights: Floats
 
     @property
-    def sheets(self) -> Ints:
+    def surfaces(self) -> Ints:
         """For each facet, a label that it shares with all those that it reaches without a jump."""
         joined = np.column_stack(np.divmod(self.keys[~self.parted], self.count))
         return components(self.count, joined)

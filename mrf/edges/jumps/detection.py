@@ -21,11 +21,13 @@ from mrf.runtime.memory import require_memory
 from mrf.runtime.progress import progress
 from mrf.typing import Bools, Floats, Ints, Shape
 
+# These thresholds were all set by trial.
 _FEWEST_SAMPLES = 10
 _FINEST_SCATTER = 1e-4  # of the values' range
 _LEVELS_OF_ROUNDING = 20  # so many evenly spaced values come from rounding, and are no terraces
 _RIVALS = 12  # a pixel's side is in doubt if one of so many nearest samples is across a jump
-_PIXELS_AT_ONCE = 8192
+
+_PIXELS_AT_ONCE = 8192  # bounds temporary memory
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,13 +106,13 @@ def find_jumps(
         raise InputError(f"jumps need a grid of two dimensions, not shape {shape}")
     require_memory(400.0 * shape[0] * shape[1], f"finding jumps on {shape}", "use a coarser grid")
     inside = Domain(shape, mask=mask).inside
-    positions, homes = checked_sites(sites, inside)
+    positions, site_pixels = checked_sites(sites, inside)
     data = checked_values(values, positions)
-    kept = _median_of_each_pixel(homes, data)
+    kept = _median_of_each_pixel(site_pixels, data)
     unit = float(np.ptp(data)) or 1.0
     points = np.column_stack([positions, (data - np.median(data)) / unit])[kept]
     sample_at = np.full(shape, -1)
-    sample_at.flat[homes[kept]] = np.arange(len(kept))
+    sample_at.flat[site_pixels[kept]] = np.arange(len(kept))
     closest = ndimage.distance_transform_edt(sample_at < 0, None, False, True)
     cells = np.where(inside, sample_at[tuple(closest)], -1)
     links = borders_of(cells).pairs
@@ -126,21 +128,21 @@ def find_jumps(
         found, noise = unit * verdicts.heights, unit * float(np.median(facets.scatter))
         if len(found):
             labels, doubt, across = _take_sides(facets, verdicts, cells, sample_at < 0)
-            cut = _edges(facets, verdicts, labels, cells, pairs, joined, homes)
+            cut = _edges(facets, verdicts, labels, cells, pairs, joined, site_pixels)
 
     regions = np.full(shape, -1)
     parts = components(inside.size, pairs[joined & ~cut])
     regions[inside] = np.unique(parts[inside.ravel()], return_inverse=True)[1]
-    trusted = ~np.isin(homes, pairs[cut])
+    trusted = ~np.isin(site_pixels, pairs[cut])
     trusted[kept] = True
     down, right = np.split(cut, [inside[1:].size])
     edges = EdgeMask(down.reshape(inside[1:].shape), right.reshape(inside[:, 1:].shape))
     return Jumps(edges, regions, doubt, unit * across, found, noise, trusted)
 
 
-def _median_of_each_pixel(homes: Ints, values: Floats) -> Ints:
-    order = np.lexsort((values, homes))
-    _, first, count = np.unique(homes[order], return_index=True, return_counts=True)
+def _median_of_each_pixel(site_pixels: Ints, values: Floats) -> Ints:
+    order = np.lexsort((values, site_pixels))
+    _, first, count = np.unique(site_pixels[order], return_index=True, return_counts=True)
     return np.asarray(order[first + count // 2])
 
 
@@ -162,7 +164,7 @@ def _take_sides(
     ends = facets.links[verdicts.between(*facets.labels[facets.links].T) > 0]
     near = np.isin(facets.links, ends).any(axis=1)
     candidates = np.argwhere(free & np.isin(cells, facets.links[near]))
-    sheets, ballots = verdicts.sheets, []
+    surfaces, ballots = verdicts.surfaces, []
     with progress("Placing edges", len(candidates)) as advance:
         for start in range(0, len(candidates), _PIXELS_AT_ONCE):
             pixels: Any = candidates[start : start + _PIXELS_AT_ONCE]
@@ -175,7 +177,7 @@ def _take_sides(
             )
             rival = np.take_along_axis(seen, with_own.argmax(axis=1)[:, None], axis=1)
             sides = np.sign(verdicts.between(rival, seen) - with_own)
-            sides *= (sheets[seen] == sheets[seen[:, :1]]) | (sheets[seen] == sheets[rival])
+            sides *= (surfaces[seen] == surfaces[seen[:, :1]]) | (surfaces[seen] == surfaces[rival])
             votes = outline_votes(facets.points[samples, :2] - pixels[:, None], sides)
             ballots.append((pixels, seen[:, 0], rival[:, 0], votes))
             advance(_PIXELS_AT_ONCE)
@@ -196,7 +198,7 @@ def _edges(
     cells: Ints,
     pairs: Ints,
     joined: Bools,
-    homes: Ints,
+    site_pixels: Ints,
 ) -> Bools:
     """The pairs of pixels that a jump parts. A part with no sample joins the nearest with one."""
     from scipy import ndimage
@@ -210,9 +212,11 @@ def _edges(
         verdict[new] = np.abs(gaps) > 5 * facets.scatter[cells.ravel()[pairs[new, 0]]]
         cut = joined & (verdict > 0)
         parts = components(labels.size, pairs[joined & ~cut])
-        held = np.isin(parts, parts[homes])
-        if held[pairs[cut]].all():
+        has_sample = np.isin(parts, parts[site_pixels])
+        if has_sample[pairs[cut]].all():
             break
-        closest = ndimage.distance_transform_edt(~held.reshape(labels.shape), None, False, True)
+        closest = ndimage.distance_transform_edt(
+            ~has_sample.reshape(labels.shape), None, False, True
+        )
         labels = labels[tuple(closest)]
-    return np.asarray(cut & held[pairs].all(axis=1))
+    return np.asarray(cut & has_sample[pairs].all(axis=1))

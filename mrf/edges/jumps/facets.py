@@ -12,15 +12,16 @@ from mrf.typing import Floats, Ints
 
 Tree: TypeAlias = Any  # scipy.spatial.KDTree, which is slow to import
 
-_LINKS_NEARBY = 32
-_SAMPLES_NEARBY = 16
-_SAMPLES_AT_ONCE = 4096
-_REWEIGHTINGS = 10
+_LINKS_NEARBY = 32  # set by trial
+_SAMPLES_NEARBY = 16  # set by trial
+_SAMPLES_AT_ONCE = 4096  # bounds temporary memory
+_REWEIGHTINGS = 10  # set by trial
 
 # Up to half of the links near a sample may cross a jump, so scatter is read from a low quantile.
 _QUANTILE = 0.4
 _QUANTILE_OF_DIFFERENCE = 0.524 * np.sqrt(2)  # of |a - b| for two standard normal numbers
 
+# Both were set by trial.
 _BORDER_PRICE = 3.0  # of one link between two facets, in variances of the scatter
 _SLOPE_TRUST = 0.5  # the weight of a sample's local slope, as that of a datum one link away
 

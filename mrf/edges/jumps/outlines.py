@@ -13,8 +13,8 @@ from mrf.runtime.kernels import kernel
 from mrf.runtime.threads import in_ranges
 from mrf.typing import Floats, Ints
 
+# The sizes and the chance below were all set by trial.
 SAMPLES_JUDGED = 96
-
 _REACH = 24  # of the window, in cells
 _NEAR = 12  # every outline passes this close to the origin
 _SHAPES = 8192  # in a family

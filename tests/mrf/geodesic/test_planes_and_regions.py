@@ -6,6 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mrf import geodesic
+from mrf.errors import (
+    InputError,
+)
 from mrf.geodesic.merging import borders_of, merge_greedily
 from mrf.geodesic.plane_sums import moments_of
 
@@ -128,3 +131,16 @@ def test_the_guide_field_has_the_stated_energy():
     field = geodesic.guide_field(geodesic.Metric(guide), labels, weight=4)
     links = (np.exp([-0.5, 0, -127]) + 1e-4) * [1, 0.1, 1]
     assert field.energy([[0, 1, 3, 6]]) == pytest.approx(2 * links @ [1, 4, 9])
+
+
+def test_stages_on_different_grids_are_refused():
+    metric, near = neighbours(LEFT)
+    planes = geodesic.fit_planes(near, np.ones(len(SITES)))
+    with pytest.raises(InputError, match="the metric on"):
+        geodesic.merge_regions(planes, geodesic.Metric(LEFT.T), 1)
+    with pytest.raises(InputError, match="regions has shape"):
+        geodesic.guide_field(metric, LEFT.T)
+    with pytest.raises(InputError, match="guide must have shape"):
+        geodesic.Metric([1, 2])
+    with pytest.raises(InputError, match="sites must have shape"):
+        geodesic.nearest_samples(metric, [1, 2])

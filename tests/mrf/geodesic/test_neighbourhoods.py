@@ -5,10 +5,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
 
 from mrf import geodesic
 from mrf.domain.cuts import EdgeMask
-from mrf.errors import InputError, TooLargeError
+from mrf.errors import (
+    InputError,
+    TooLargeError,
+)
+from validation.strategies.gmrfs import generators
 
 
 def lattice_by_hand(guide, epsilon, mask, down, right):
@@ -89,3 +94,17 @@ def test_bad_input_is_named():
         geodesic.Metric([[np.nan]])
     with pytest.raises(TooLargeError, match="lower k"):
         geodesic.nearest_samples(geodesic.Metric(np.eye(1000)), np.zeros((10**6, 2)), 10**6)
+
+
+@given(generators, st.sampled_from([np.uint8(0), 0.0, np.nan]))
+def test_a_mask_of_0_and_255_or_nan_bars_the_same_paths(rng, outside):
+    inside = rng.random((5, 6)) < 0.7
+    inside[0, 0] = True
+    metric = geodesic.Metric(np.zeros((5, 6)), 1, mask=np.where(inside, np.uint8(255), outside))
+    graph = nx.grid_2d_graph(5, 6).subgraph(map(tuple, np.argwhere(inside).tolist()))
+    expected = np.full((5, 6), np.inf)
+    for pixel, length in nx.single_source_shortest_path_length(graph, (0, 0)).items():
+        expected[pixel] = length
+    assert_array_equal(geodesic.distances(metric, (0, 0)), expected)
+    mean = geodesic.guide_field(metric).observe([(0, 0)], [2], 1).mean(partial=True)
+    assert_allclose(mean, np.where(np.isinf(expected), np.nan, 2))
