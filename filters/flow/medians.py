@@ -2,23 +2,25 @@
 
 import numpy as np
 
-from filters.flow.resampling import Planes, blur, grain
+from filters.flow.resampling import PlaneStack, blur, grain
 from mrf.runtime.kernels import vector_kernel
 from mrf.runtime.threads import in_ranges
 
-_REACH, _STRIDE = 3, 2
+_REACH, _STRIDE = 3, 2  # a window of 13 pixels; set by trial
 _TAPS = (2 * _REACH + 1) ** 2
-_PADDED_TAPS = 56  # for SIMD
-_EDGE_STEP = 0.05  # pixels of flow a pixel
+_PADDED_TAPS = 56  # the next multiple of 8, for SIMD
+_EDGE_STEP = 0.05  # pixels of flow a pixel; set by trial
 
 
-def _median_of_five(a: Planes, b: Planes, c: Planes, d: Planes, e: Planes) -> Planes:
+def _median_of_five(
+    a: PlaneStack, b: PlaneStack, c: PlaneStack, d: PlaneStack, e: PlaneStack
+) -> PlaneStack:
     low = np.maximum(np.minimum(a, b), np.minimum(c, d))
     high = np.minimum(np.maximum(a, b), np.maximum(c, d))
     return np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
 
 
-def median(flow: Planes) -> Planes:
+def median(flow: PlaneStack) -> PlaneStack:
     """The median of five along rows, then along columns."""
     _, rows, columns = flow.shape
     padded = np.pad(flow, ((0, 0), (2, 2), (2, 2)), mode="edge")
@@ -28,7 +30,13 @@ def median(flow: Planes) -> Planes:
 
 @vector_kernel
 def _weighted_median(
-    start: int, stop: int, flow: Planes, guide: Planes, trust: Planes, steep: Planes, out: Planes
+    start: int,
+    stop: int,
+    flow: PlaneStack,
+    guide: PlaneStack,
+    trust: PlaneStack,
+    steep: PlaneStack,
+    out: PlaneStack,
 ) -> None:
     count, rows, columns = guide.shape
     weights, values = np.zeros(_PADDED_TAPS, np.float32), np.zeros((2, _PADDED_TAPS), np.float32)
@@ -64,7 +72,7 @@ def _weighted_median(
                 out[part, row, column] = high
 
 
-def guided_median(flow: Planes, guide: Planes, trust: Planes) -> Planes:
+def guided_median(flow: PlaneStack, guide: PlaneStack, trust: PlaneStack) -> PlaneStack:
     """Near the flow's edges, the median over trusted pixels that look alike in `guide`."""
     steep = np.zeros(flow.shape[1:], np.float32)
     steep[:, 1:] += np.abs(np.diff(flow, axis=2)).sum(axis=0)

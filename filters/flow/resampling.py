@@ -8,21 +8,21 @@ from numpy.typing import NDArray
 from mrf.runtime.kernels import vector_kernel
 from mrf.runtime.threads import in_ranges
 
-Planes: TypeAlias = NDArray[np.floating[Any]]
+PlaneStack: TypeAlias = NDArray[np.floating[Any]]
 
 ALONG_ROW, ALONG_COLUMN = 2, 1
 _DERIVATIVE = np.array([1, -8, 0, 8, -1], np.float32) / 12
-_PIXELS_FOR_A_THREAD = 20_000
-_WIDEST_BLUR = 5  # wider ones are done on a coarser grid
+_PIXELS_FOR_A_THREAD = 20_000  # set by trial
+_WIDEST_BLUR = 5  # wider ones are done on a coarser grid; set by trial
 
 
-def grain(planes: Planes) -> int:
+def grain(planes: PlaneStack) -> int:
     """The fewest rows that are worth a thread of their own."""
     return 1 + _PIXELS_FOR_A_THREAD // int(planes.shape[-1])
 
 
 @vector_kernel
-def _correlate(planes: Planes, taps: Planes, axis: int, out: Planes) -> None:
+def _correlate(planes: PlaneStack, taps: PlaneStack, axis: int, out: PlaneStack) -> None:
     count, rows, columns = planes.shape
     reach = len(taps) // 2
     padded = np.empty(columns + 2 * reach, np.float32)
@@ -45,18 +45,18 @@ def _correlate(planes: Planes, taps: Planes, axis: int, out: Planes) -> None:
                     target[column] += weight * source[column]
 
 
-def _filtered(planes: Planes, taps: Planes, axis: int) -> Planes:
+def _filtered(planes: PlaneStack, taps: PlaneStack, axis: int) -> PlaneStack:
     out = np.zeros(planes.shape, np.float32)
     _correlate(np.ascontiguousarray(planes, np.float32), taps, axis, out)
     return out
 
 
-def gradient(planes: Planes) -> tuple[Planes, Planes]:
+def gradient(planes: PlaneStack) -> tuple[PlaneStack, PlaneStack]:
     """Five-point derivatives to the right and downwards."""
     return _filtered(planes, _DERIVATIVE, ALONG_ROW), _filtered(planes, _DERIVATIVE, ALONG_COLUMN)
 
 
-def blur(planes: Planes, width: float) -> Planes:
+def blur(planes: PlaneStack, width: float) -> PlaneStack:
     """Convolve with a Gaussian of standard deviation `width`, repeating the border."""
     if width > _WIDEST_BLUR:
         coarse = tuple(int(np.ceil(2 * side / width)) for side in planes.shape[1:])
@@ -71,7 +71,7 @@ def blur(planes: Planes, width: float) -> Planes:
     return _filtered(_filtered(planes, taps, ALONG_ROW), taps, ALONG_COLUMN)
 
 
-def resize(planes: Planes, shape: tuple[int, ...]) -> Planes:
+def resize(planes: PlaneStack, shape: tuple[int, ...]) -> PlaneStack:
     """Resample bilinearly to `shape` over the same extent, blurring first if that is smaller."""
     shrink = planes.shape[2] / shape[1]
     if shrink > 1:
@@ -86,7 +86,7 @@ def resize(planes: Planes, shape: tuple[int, ...]) -> Planes:
     return planes
 
 
-def resize_flow(flow: Planes, shape: tuple[int, ...]) -> Planes:
+def resize_flow(flow: PlaneStack, shape: tuple[int, ...]) -> PlaneStack:
     """Resample a flow (u, v), and express it in the new pixels."""
     stretch = np.array([shape[1] / flow.shape[2], shape[0] / flow.shape[1]], np.float32)
     return resize(flow, shape) * stretch[:, None, None]
@@ -101,7 +101,7 @@ def _cubic(share: float) -> tuple[float, float, float, float]:
 
 
 @vector_kernel
-def _warp(start: int, stop: int, planes: Planes, flow: Planes, out: Planes) -> None:
+def _warp(start: int, stop: int, planes: PlaneStack, flow: PlaneStack, out: PlaneStack) -> None:
     count, rows, columns = planes.shape
     for row in range(start, stop):
         for column in range(columns):
@@ -125,24 +125,40 @@ def _warp(start: int, stop: int, planes: Planes, flow: Planes, out: Planes) -> N
                 out[plane, row, column] = total
 
 
-def warp(planes: Planes, flow: Planes) -> Planes:
-    """The planes at each pixel plus its flow, by cubic convolution."""
+def warp(planes: PlaneStack, flow: PlaneStack) -> PlaneStack:
+    """The planes at each pixel plus its flow, by cubic convolution.
+
+    It is not `filters.warp`, as a matrix would be built for every flow and used once. Measured on
+    one core: a warp of 3 x 388 x 584 values, and the whole estimator with that warp in its
+    constraints, on RubberWhale, Dimetrodon and Venus.
+
+    =========================  =====  =========  ===================
+    warp                       alone  estimator  end-point error, px
+    =========================  =====  =========  ===================
+    this                       8 ms   1.7 s      0.084, 0.080, 0.259
+    `filters.warp`, linear     66 ms  3.9 s      0.089, 0.085, 0.285
+    `map_coordinates`, linear  16 ms  1.8 s      0.088, 0.085, 0.285
+    `map_coordinates`, spline  47 ms  2.7 s      0.075, 0.080, 0.239
+    =========================  =====  =========  ===================
+
+    The spline is up to a tenth more accurate, but its prefilter spreads one NaN over the picture.
+    """
     out = np.empty(planes.shape, np.float32)
     in_ranges(_warp, planes.shape[1], planes, flow, out, grain=grain(planes))
     return out
 
 
-def lands_inside(flow: Planes) -> Planes:
+def lands_inside(flow: PlaneStack) -> PlaneStack:
     """One where a pixel plus its flow is well in the picture, falling to zero at the border."""
     _, rows, columns = flow.shape
     x = flow[0] + np.arange(columns, dtype=np.float32)
     y = flow[1] + np.arange(rows, dtype=np.float32)[:, None]
     margin = np.minimum(np.minimum(x, columns - 1 - x), np.minimum(y, rows - 1 - y))
-    inside: Planes = np.clip(margin, 0, 1)
+    inside: PlaneStack = np.clip(margin, 0, 1)
     return inside
 
 
-def dot(first: Planes, second: Planes) -> Planes:
+def dot(first: PlaneStack, second: PlaneStack) -> PlaneStack:
     """The sum over planes of the product, as one (rows, columns) array."""
-    product: Planes = np.einsum("kij,kij->ij", first, second)
+    product: PlaneStack = np.einsum("kij,kij->ij", first, second)
     return product

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from filters.flow.resampling import Planes, blur, resize
+from filters.flow.resampling import PlaneStack, blur, resize
 from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Floats
 
-_SMALLEST_SIDE = 4
-_LARGEST_CHANNELS = 4
-_PRESMOOTHING = 0.65
-_PYRAMID_RATIO = 0.7
-_COARSEST_SIDE = 14
+_SMALLEST_SIDE = 4  # the cubic warp's support
+_LARGEST_CHANNELS = 4  # RGBA
+_PRESMOOTHING = 0.65  # pixels; set by trial
+_PYRAMID_RATIO = 0.7  # set by trial
+_COARSEST_SIDE = 14  # set by trial
 
 # An orthonormal change of colours keeps the noise white, and parts brightness from hue.
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -22,10 +22,10 @@ _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [
 
 @dataclass(frozen=True)
 class ColourPlanes:
-    """Planes of unit contrast, and a weight from 0 to 1 for each pixel unless all are known."""
+    """PlaneStack of unit contrast, and a weight from 0 to 1 for each pixel unless all are known."""
 
-    planes: Planes
-    known: Planes | None
+    planes: PlaneStack
+    known: PlaneStack | None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,7 +51,7 @@ def channels_first(name: str, frame: Any) -> Floats:
     return np.moveaxis(values, 2, 0)
 
 
-def _filled(planes: Planes, known: Planes) -> Planes:
+def _filled(planes: PlaneStack, known: PlaneStack) -> PlaneStack:
     """Continue the picture smoothly into its gaps, so that their rims are no edges."""
     if known.all():
         return planes
