@@ -4,6 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from filters.flow import Flow
+    from filters.tracking import Tracked, TrackingModel
     from gibbsfield import formats, plots
     from gibbsfield.grid import Grid, Raster
     from gibbsfield.tasks.flow import flow
@@ -13,11 +15,18 @@ if TYPE_CHECKING:
     from gibbsfield.tasks.study import study
     from gibbsfield.tasks.tiles import fill_in_tiles
     from gibbsfield.tasks.track import track
+    from mrf.fitting import SurfaceModel
+    from validation.studies import Findings
 
 __all__ = [
+    "Findings",
+    "Flow",
     "Grid",
     "Raster",
     "Surface",
+    "SurfaceModel",
+    "Tracked",
+    "TrackingModel",
     "fill_in_tiles",
     "flow",
     "formats",
@@ -29,18 +38,26 @@ __all__ = [
 ]
 
 # Names load when first used, so that `gibbsfield --help` imports no numerical library.
-_HOMES = {
-    "Grid": "grid",
-    "Raster": "grid",
-    "Surface": "tasks.gridding.surface",
-    "fill_in_tiles": "tasks.tiles",
-    **{name: f"tasks.{name}" for name in ("flow", "fractal", "interpolate", "study", "track")},
+_MODULES = {
+    "Findings": "validation.studies",
+    "Flow": "filters.flow",
+    "Grid": "gibbsfield.grid",
+    "Raster": "gibbsfield.grid",
+    "Surface": "gibbsfield.tasks.gridding.surface",
+    "SurfaceModel": "mrf.fitting",
+    "Tracked": "filters.tracking",
+    "TrackingModel": "filters.tracking",
+    "fill_in_tiles": "gibbsfield.tasks.tiles",
+    **{
+        name: f"gibbsfield.tasks.{name}"
+        for name in ("flow", "fractal", "interpolate", "study", "track")
+    },
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"gibbsfield.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return getattr(importlib.import_module(_MODULES[name]), name)
     if name in __all__:
         return importlib.import_module(f"gibbsfield.{name}")
     raise AttributeError(f"module 'gibbsfield' has no attribute {name!r}")

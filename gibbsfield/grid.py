@@ -129,14 +129,10 @@ class Grid:
             If work that takes `bytes_per_node` would not fit in memory.
         """
         edges = checks.floats("region", region)
-        steps = np.ravel(spacing).tolist()
-        if edges.shape != (4,) or len(steps) not in (1, 2):
-            raise InputError(
-                "give the region as (west, east, south, north) and the spacing as one number or "
-                f"(dx, dy), not {region!r} and {spacing!r}"
-            )
+        if edges.shape != (4,):
+            raise InputError(f"region must be (west, east, south, north), not {region!r}")
         west, east, south, north = edges.tolist()
-        dx, dy = (checks.positive("spacing", step) for step in (steps[0], steps[-1]))
+        dx, dy = checks.spacing(np.squeeze(spacing).tolist(), 2).tolist()
         if east < west and is_geographic(crs):
             east += 360
         if east < west or north < south:

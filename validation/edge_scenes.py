@@ -81,7 +81,8 @@ def sampled(truth: Floats, count: int, noise_std: float = 0, rng: Seed = 0) -> F
     generator = np.random.default_rng(rng)
     chosen = generator.choice(np.flatnonzero(np.isfinite(truth)), count, replace=False)
     observed = np.full(truth.shape, np.nan)
-    observed.flat[chosen] = truth.flat[chosen] + noise_std * generator.standard_normal(count)
+    noise = checks.noise("noise_std", noise_std, chosen.size) * generator.standard_normal(count)
+    observed.flat[chosen] = truth.flat[chosen] + noise
     return observed
 
 

@@ -13,7 +13,7 @@ __all__ = ["SETTINGS", "Setting", "cone_problem"]
 MEMBRANE = {(1, 0): 1.0, (0, 1): 1.0}
 PLATE = {(2, 0): 1.0, (0, 2): 1.0, (1, 1): 4.0}  # eq. 35 of Chin, Karl and Willsky
 _STILL, _SMOOTH, _LEVEL_FREE = ((0, 0),), ((0, 0), (1, 0), (0, 1)), ((1, 0), (0, 1))
-_SPEED = 0.2
+_SPEED = 0.2  # cells a frame, as in section 5 of Chin, Karl and Willsky (1991)
 
 
 class Setting(NamedTuple):

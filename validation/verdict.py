@@ -45,13 +45,6 @@ class Verdict:
     tests: Table
     notes: tuple[str, ...] = ()
 
-    @classmethod
-    def of(
-        cls, method: str, false_alarm: float, rows: list[Row], notes: Sequence[str] = ()
-    ) -> "Verdict":
-        passed = all(test["passed"] for test in rows)
-        return cls(passed, method, false_alarm, Table.from_rows(rows), tuple(notes))
-
     def __bool__(self) -> bool:
         return self.passed
 
@@ -59,6 +52,14 @@ class Verdict:
         rate = f"; false-alarm rate {self.false_alarm:g}" if self.false_alarm else ""
         head = f"{'PASSED' if self.passed else 'FAILED'}: {self.method}{rate}."
         return "\n".join([head, str(self.tests), *self.notes])
+
+
+def verdict_of(
+    method: str, false_alarm: float, rows: list[Row], notes: Sequence[str] = ()
+) -> Verdict:
+    """The verdict that passes if every row does."""
+    passed = all(test["passed"] for test in rows)
+    return Verdict(passed, method, false_alarm, Table.from_rows(rows), tuple(notes))
 
 
 def probability(name: str, value: Any) -> float:

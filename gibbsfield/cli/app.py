@@ -9,7 +9,7 @@ import typer
 from gibbsfield.cli.session import guarded
 
 _COMMANDS = ("demo", "fractal", "interpolate", "sample", "track", "flow", "verify", "study")
-_OBJECTS_A_COLLECTION = 50_000
+_OBJECTS_A_COLLECTION = 50_000  # set by trial
 
 app = typer.Typer(
     help="Markov random fields: sample them, fit them to data, and see how wrong the answer is.",

@@ -12,7 +12,7 @@ def command(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FOLDER", help="Save the pictures here.")
     ] = Path("demo"),
-    seed: options.Seed = 0,
+    seed: options.SeedOption = 0,
 ) -> None:
     """Rebuild, sample and track a real terrain, and check each step against the exact answer."""
     from gibbsfield.tasks.demo import demo

@@ -18,8 +18,8 @@ def command(
         Path | None, typer.Option(help="Write the standard deviations here: .flo or .npy.")
     ] = None,
     smoothness: Annotated[float, typer.Option(help="Over 1 for a smoother flow.")] = 1.0,
-    plot: options.Plot = None,
-    seed: options.UnusedSeed = None,
+    plot: options.PlotOption = None,
+    seed: options.UnusedSeedOption = None,
 ) -> None:
     """Find the optical flow of the last two frames, filtered over all of them."""
     import numpy as np

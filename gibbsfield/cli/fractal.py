@@ -9,7 +9,7 @@ from gibbsfield.cli import map_options, options
 
 
 def command(
-    output: map_options.Output,
+    output: map_options.OutputOption,
     size: Annotated[str, typer.Option(metavar="N|ROWSxCOLS", help="Nodes of the grid.")] = "512",
     hurst: Annotated[float, typer.Option(help="From 0 (rough) to 1 (smooth).")] = 0.7,
     points: Annotated[
@@ -19,23 +19,23 @@ def command(
             "from the left and y rows from the bottom."
         ),
     ] = None,
-    value: map_options.Value = None,
-    faults: map_options.Faults = None,
-    creases: map_options.Creases = None,
-    region: map_options.Region = None,
-    crs: map_options.Crs = None,
+    value: map_options.ValueOption = None,
+    faults: map_options.FaultsOption = None,
+    creases: map_options.CreasesOption = None,
+    region: map_options.RegionOption = None,
+    crs: map_options.CrsOption = None,
     amplitude: Annotated[
         float | None,
         typer.Option(help="The typical step between cells. Default: fitted to --points, or 1."),
     ] = None,
     draws: Annotated[int | None, typer.Option(min=1, help="Write this many surfaces.")] = None,
-    plot: options.Plot = None,
-    seed: options.Seed = None,
+    plot: options.PlotOption = None,
+    seed: options.SeedOption = None,
 ) -> None:
     """Draw a fractal terrain, through control points and with faults if you like."""
     from gibbsfield import formats, plots
     from gibbsfield.formats.staging import staged_outputs
-    from gibbsfield.plots.surfaces import fractal_figure
+    from gibbsfield.plots.surface_figures import fractal_figure
     from gibbsfield.tasks.fractal import fractal
 
     sides = map_options.numbers("--size", size, "N or ROWSxCOLS", (1, 2), int)

@@ -19,8 +19,8 @@ def command(
     source: Annotated[
         Path, typer.Argument(help="A table of points, lidar, or a raster with voids.")
     ],
-    output: map_options.Output,
-    value: map_options.Value = None,
+    output: map_options.OutputOption,
+    value: map_options.ValueOption = None,
     x: Annotated[str | None, _flag(_READING, "The column of x or longitude.", "--x")] = None,
     y: Annotated[str | None, _flag(_READING, "The column of y or latitude.", "--y")] = None,
     error: Annotated[str | None, _flag(_READING, "The column of each point's std.")] = None,
@@ -29,9 +29,9 @@ def command(
     nodata: Annotated[float | None, _flag(_READING, "The value that means missing.")] = None,
     band: Annotated[int | None, _flag(_READING, "The raster's band, from 1.")] = None,
     variable: Annotated[str | None, _flag(_READING, "The NetCDF variable.")] = None,
-    crs: map_options.Crs = None,
+    crs: map_options.CrsOption = None,
     spacing: Annotated[str | None, _flag(_WHERE, "The cell size.", metavar="D|DX/DY")] = None,
-    region: map_options.Region = None,
+    region: map_options.RegionOption = None,
     like: Annotated[Path | None, _flag(_WHERE, "Use this raster's grid.")] = None,
     at: Annotated[Path | None, _flag(_WHERE, "Places; writes x, y, mean and std.")] = None,
     keep_columns: Annotated[
@@ -49,8 +49,8 @@ def command(
     ] = None,
     std: Annotated[Path | None, _flag(_ALSO, "Write the standard deviation here.")] = None,
     draws: Annotated[int, _flag(_ALSO, "Write this many draws, to OUTPUT_draws.", min=0)] = 0,
-    faults: map_options.Faults = None,
-    creases: map_options.Creases = None,
+    faults: map_options.FaultsOption = None,
+    creases: map_options.CreasesOption = None,
     find_edges: Annotated[bool, _flag(_EDGES, "Find jumps in the data.", "--find-edges")] = False,
     guide: Annotated[
         Path | None, _flag(_EDGES, "An image whose edges the surface follows.")
@@ -68,10 +68,10 @@ def command(
         str | None,
         _flag(_FIXING, "Degrees anticlockwise from east, and stretch.", metavar="ANGLE/RATIO|none"),
     ] = None,
-    plot: options.Plot = None,
-    seed: options.Seed = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    plot: options.PlotOption = None,
+    seed: options.SeedOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
 ) -> None:
     """Grid scattered points or fill a raster's voids, with error bars and draws."""
     from gibbsfield.cli.interpolate_files import Inputs, Outputs, run

@@ -10,7 +10,7 @@ from gibbsfield import formats, plots
 from gibbsfield.formats.rasters.windows import WindowedRaster
 from gibbsfield.formats.staging import staged_outputs
 from gibbsfield.grid import Grid, Raster, reproject
-from gibbsfield.plots.surfaces import places_figure, surface_figure
+from gibbsfield.plots.surface_figures import places_figure, surface_figure
 from gibbsfield.tasks.gridding.arguments import output_grid
 from gibbsfield.tasks.gridding.surface import Surface
 from gibbsfield.tasks.interpolate import interpolate

@@ -9,20 +9,20 @@ import typer
 
 Number = TypeVar("Number", int, float)
 
-Output = Annotated[
+OutputOption = Annotated[
     Path, typer.Option("--output", "-o", help="The file to write; its extension picks the format.")
 ]
-Value = Annotated[
+ValueOption = Annotated[
     str | None, typer.Option(help="The column of values: a name, or a number from 1.")
 ]
-Faults = Annotated[
+FaultsOption = Annotated[
     Path | None, typer.Option(help="Lines where the height may jump: GeoJSON, or rows of x and y.")
 ]
-Creases = Annotated[Path | None, typer.Option(help="Lines where only the slope may jump.")]
-Region = Annotated[
+CreasesOption = Annotated[Path | None, typer.Option(help="Lines where only the slope may jump.")]
+RegionOption = Annotated[
     str | None, typer.Option(metavar="W/E/S/N", help="The west, east, south and north to cover.")
 ]
-Crs = Annotated[
+CrsOption = Annotated[
     str | None, typer.Option(help="The coordinates' system: EPSG:4326 for longitude and latitude.")
 ]
 

@@ -7,15 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
-Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Repeat a run exactly.")]
-UnusedSeed = Annotated[int | None, typer.Option(hidden=True)]  # where nothing is random
-Plot = Annotated[
+SeedOption = Annotated[int | None, typer.Option("--seed", min=0, help="Repeat a run exactly.")]
+UnusedSeedOption = Annotated[int | None, typer.Option(hidden=True)]  # where nothing is random
+PlotOption = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE.png", help="Draw the result to this file.")
 ]
-Workers = Annotated[
+WorkersOption = Annotated[
     int | None, typer.Option("--workers", min=1, metavar="N", help="Use N worker processes.")
 ]
-Scheduler = Annotated[
+SchedulerOption = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
 ]

@@ -24,10 +24,10 @@ def command(
         str | None,
         typer.Option(help="gibbs, metropolis, swendsen_wang or tempering. Default: chosen."),
     ] = None,
-    plot: options.Plot = None,
-    seed: options.Seed = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    plot: options.PlotOption = None,
+    seed: options.SeedOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
 ) -> None:
     """Find the marginals of a UAI model, by sampling or exactly."""
     import samplers

@@ -13,9 +13,9 @@ def command(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FOLDER", help="Write the results here.")
     ] = Path("studies"),
-    seed: options.Seed = 0,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    seed: options.SeedOption = 0,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
 ) -> None:
     """Repeat a paper's experiment, and put its claims beside our measurements."""
     from gibbsfield.tasks.study import study

@@ -12,7 +12,7 @@ def command(
     frames: Annotated[
         list[Path], typer.Argument(help="One .npy, NetCDF or GeoTIFF stack, or a raster a frame.")
     ],
-    output: map_options.Output,
+    output: map_options.OutputOption,
     std: Annotated[Path | None, typer.Option(help="Write the standard deviation here.")] = None,
     smooth: Annotated[bool, typer.Option("--smooth", help="Use later frames too.")] = False,
     variable: Annotated[str | None, typer.Option(help="The NetCDF variable.")] = None,
@@ -25,8 +25,8 @@ def command(
     drift: Annotated[
         str | None, typer.Option(metavar="ROWS/COLUMNS", help="Fix the motion in a frame.")
     ] = None,
-    plot: options.Plot = None,
-    seed: options.UnusedSeed = None,
+    plot: options.PlotOption = None,
+    seed: options.UnusedSeedOption = None,
 ) -> None:
     """Fill the gaps and take out the noise in a stack of frames, with an error map."""
     import numpy as np

@@ -7,6 +7,7 @@ from gibbsfield.formats.source import PathLike, format_of
 from gibbsfield.formats.text import peek_text, read_text
 from gibbsfield.formats.vectors import geojson
 from gibbsfield.grid import Grid
+from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Bools, Floats
 
@@ -14,17 +15,19 @@ from mrf.typing import Bools, Floats
 def read_mask(path: PathLike, grid: Grid) -> Bools:
     """Which nodes of `grid` are inside GeoJSON polygons, or are neither 0 nor void in a raster."""
     if format_of(path) == "text" and geojson.is_json(peek_text(path)):
-        inside = _inside_polygons(path, grid)
+        levels: Floats | Bools = _inside_polygons(path, grid)
     else:
         raster = read_all_bands(path, None, None).north_up()
         flips = grid.north_up()
         if not raster.grid.matches(grid.window(*flips) if grid.transform else grid):
             raise InputError(f"{path} is on {raster.grid}, but the mask must be on {grid}")
-        inside = np.asarray(np.nan_to_num(raster.bands).any(axis=0))
-        inside = inside[flips] if raster.grid.transform else inside
-    if not inside.any():
-        raise InputError(f"{path} leaves no node of {grid} inside")
-    return inside
+        levels = np.fmax.reduce(abs(raster.bands))
+        levels = levels[flips] if raster.grid.transform else levels
+    try:
+        inside = checks.mask(levels, grid.shape)
+    except InputError:
+        raise InputError(f"{path} leaves no node of {grid} inside") from None
+    return np.ones(grid.shape, np.bool_) if inside is None else inside
 
 
 def _inside_polygons(path: PathLike, grid: Grid) -> Bools:

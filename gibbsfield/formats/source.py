@@ -63,12 +63,12 @@ def decoding(path: PathLike, what: str) -> Iterator[None]:
         raise InputError(f"{path} cannot be read as {what}: {cause[:300]}") from None
 
 
-def require_bytes(path: PathLike, claim: str, needed: int, held: int) -> None:
+def require_bytes(path: PathLike, claim: str, needed: int, size: int) -> None:
     """Refuse a file whose header claims more than it holds."""
-    if needed > held:
+    if needed > size:
         raise InputError(
             f"{path}: the header claims {claim}, which takes {needed:,} bytes, "
-            f"but the file holds {held:,}; it is cut short or damaged"
+            f"but the file holds {size:,}; it is cut short or damaged"
         )
 
 

@@ -21,7 +21,7 @@ from mrf.markov.field import MAX_STATES, MarkovField
 from mrf.markov.potential import Potential
 from mrf.typing import Floats, Shape
 
-MAX_SCOPE = 30
+MAX_SCOPE = 30  # a binary table over so many takes 8 GB
 _COMMENT = re.compile(r"(#|//|^[ \t]*c[ \t]).*", re.MULTILINE)
 
 
@@ -154,8 +154,8 @@ def write_uai(path: PathLike, field: MarkovField) -> None:
             raise InputError("an energy beyond 708 in size has no weight that a UAI file can hold")
         factors += zip(term.cliques.tolist(), np.exp(-energies).tolist(), strict=True)
     for node in np.flatnonzero(~np.isnan(field.clamped)).tolist():
-        held = [float(state == field.clamped[node]) for state in range(field.states[node])]
-        factors.append(([node], held))
+        indicator = [float(state == field.clamped[node]) for state in range(field.states[node])]
+        factors.append(([node], indicator))
     lines = ["MARKOV", str(field.size), _numbers(field.states.tolist()), str(len(factors))]
     lines += [_numbers([len(scope), *scope]) for scope, _ in factors]
     lines += [f"\n{len(table)}\n{_numbers(table)}" for _, table in factors]

@@ -11,9 +11,9 @@ from gibbsfield.plots.figures import Axes, axes_or_new
 from mrf.errors import InputError
 from mrf.typing import Floats
 
-_MOST_PIXELS = 1600
+_MOST_PIXELS = 1600  # more than a panel has, at any usual size
 _LAND = ("#2f5d62", "#4f8a5b", "#9db56c", "#e3d592", "#c39a63", "#9a7560", "#f4f0ea")
-_TYPICAL_SLOPE = 0.55
+_TYPICAL_SLOPE = 0.55  # of the upper quartile, once exaggerated; set by trial
 
 
 def relief(

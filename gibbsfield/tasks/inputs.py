@@ -35,9 +35,7 @@ def as_points(data: Any, crs: str | None = None, errors: ArrayLike | None = None
         raise InputError("there are no points with a position and a value")
     stds = data.errors if errors is None else checks.floats("errors", errors, missing=True)
     if stds is not None:
-        if stds.size not in (1, known.size):
-            raise InputError(f"{known.size} points need as many errors, not {stds.size}")
-        stds = checks.noise("errors", np.resize(stds, known.size), known)[known]
+        stds = checks.noise("errors", np.ravel(stds).squeeze(), known)[known]
     crs = crs or data.crs
     x = unwrap_longitudes(data.x[known]) if is_geographic(crs) else data.x[known]
     kept: Points = replace(data, x=x, y=data.y[known], values=data.values[known], errors=stds)

@@ -16,7 +16,7 @@ _STYLE = (
     "body{font:16px/1.5 sans-serif;max-width:60em;margin:2em auto;padding:0 1em}img{max-width:100%}"
     "table{border-collapse:collapse}td,th{border:1px solid #ccc;padding:.2em .6em;text-align:left}"
 )
-_MOST_ROWS_SHOWN = 40
+_MOST_ROWS_SHOWN = 40  # about a screenful; the CSV file has the rest
 
 
 def _file_name(text: str) -> str:

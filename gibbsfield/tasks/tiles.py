@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from gibbsfield.formats.rasters.windows import (
     WINDOWED_SUFFIXES,
-    Window,
+    RasterWindow,
     WindowedRaster,
     window_writer,
 )
@@ -23,30 +23,21 @@ from gibbsfield.grid import Grid, Raster
 from gibbsfield.tasks.gridding import arguments
 from gibbsfield.tasks.interpolate import interpolate
 from mrf import checks
-from mrf.errors import InputError, UndeterminedWarning
+from mrf.errors import InputError, InputWarning, UndeterminedWarning
 from mrf.fitting.gridding import Gridding
 from mrf.fitting.surface_model import SurfaceModel
+from mrf.fitting.tiling import surroundings
 from mrf.runtime.executors import Executor, run_tasks
 from mrf.runtime.progress import progress
 from mrf.typing import Floats
 
-_LEAST_OVERLAP = 16
-_GAPS_OF_OVERLAP = 12  # each layer of data screens off more of what lies beyond
-_MOST_OVERLAP = 2  # tiles, or 512 cells if that is more
-_FITTED_CELLS = 1_000_000
+_MOST_OVERLAP = 2  # tiles, or 512 cells if that is more: a bound on memory
+_FITTED_CELLS = 1_000_000  # about one tile of the default size
 
 _Lines = Sequence[ArrayLike] | None
 
 
-def _widened(window: Window, by: int, shape: tuple[int, int]) -> Window:
-    rows, columns = (
-        slice(max(span.start - by, 0), min(span.stop + by, side))
-        for span, side in zip(window, shape, strict=True)
-    )
-    return rows, columns
-
-
-def _within(inner: Window, outer: Window) -> Window:
+def _within(inner: RasterWindow, outer: RasterWindow) -> RasterWindow:
     rows, columns = (
         slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
     )
@@ -61,29 +52,18 @@ class _Filler:
     most_overlap: int
     options: dict[str, Any]
 
-    def _surroundings(self, tile: Window) -> tuple[Window, Floats]:
-        """The tile with enough around it to hold the far side of its voids, and layers of data."""
-        from scipy import ndimage
-
-        overlap = _LEAST_OVERLAP
-        while True:
-            window = _widened(tile, overlap, self.grid.shape)
-            values = self.source.read(window)
-            voids, needed = np.isnan(values), 2 * overlap
-            if not voids.all():
-                gaps = ndimage.distance_transform_edt(voids)
-                near = ndimage.maximum_filter(~voids, 2 * _LEAST_OVERLAP + 1)
-                spacing = np.sqrt(near.sum() / (~voids).sum())
-                needed = int(2 * gaps.max() + _GAPS_OF_OVERLAP * spacing)
-            if needed <= overlap or overlap >= self.most_overlap:
-                return window, values
-            overlap = min(needed + _LEAST_OVERLAP, self.most_overlap)
-
-    def __call__(self, tile: Window) -> tuple[Floats, Floats]:
+    def __call__(self, tile: RasterWindow) -> tuple[Floats, Floats]:
         own = self.source.read(tile)
         if not np.isnan(own).any():
             return own, np.zeros(own.shape)
-        window, values = self._surroundings(tile)
+        window, values = surroundings(
+            self.source.read,
+            tile,
+            self.grid.shape,
+            self.most_overlap,
+            self.model,
+            min(self.grid.cell_size),
+        )
         if np.isnan(values).all():
             return own, own
         part, raster = _within(tile, window), Raster(values, self.grid.window(*window))
@@ -94,7 +74,7 @@ class _Filler:
 
 
 def _fit(
-    source: WindowedRaster, grid: Grid, tiles: list[Window], lines: list[_Lines], **fixed: Any
+    source: WindowedRaster, grid: Grid, tiles: list[RasterWindow], lines: list[_Lines], **fixed: Any
 ) -> SurfaceModel:
     """The model of the whole raster if that is small, or else of tiles from all over it."""
     values: list[Floats] = []
@@ -158,6 +138,9 @@ def fill_in_tiles(
         checks.count("tile", tile, 16),
         WindowedRaster(Path(source).absolute(), band, nodata),
     )
+    if model is not None and (ignored := [name for name in fixed if fixed[name] is not None]):
+        message = f"a model is given, so nothing is fitted and {ignored[0]} is ignored"
+        warnings.warn(message, InputWarning, stacklevel=2)
     with staged_outputs(inputs=[source]) as stage, ExitStack() as files:
         paths = [stage(path, WINDOWED_SUFFIXES) for path in (output, std)]
         grid = raster.grid

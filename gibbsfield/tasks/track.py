@@ -14,10 +14,10 @@ from mrf.errors import InputError, InputWarning
 from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats, Ints
 
-_BYTES_A_VALUE = 120
-_CHANCE = 0.01  # of taking any cell of the domain for one outside it
-_SCATTERED = 0.15  # of the observed cells' neighbours are never observed; no coast is so long
-_MOST_PADDING = 4  # empty frames put into gaps in time, for each given one
+_BYTES_A_VALUE = 120  # the measured peak, with a tenth of the cells observed
+_CHANCE = 0.01  # the accepted risk of taking any cell of the domain for one outside it
+_SCATTERED = 0.15  # the share of never-observed neighbours that no coast reaches; set by trial
+_MOST_PADDING = 4  # empty frames put into gaps in time, for each given one; set by trial
 
 
 def _domain(observed: Bools) -> Bools:
@@ -120,7 +120,7 @@ def track(
     if velocity is not None and velocity.shape != (2,):
         raise InputError(f"drift must be (rows, columns) a frame, not {drift!r}")
     if noise_std is not None:
-        noise_std = checks.positive("noise_std", noise_std, or_zero=True)
+        noise_std = checks.noise("noise_std", noise_std, 1).item()
     steps = _steps(stack.times if stack else None, len(values))
     needed = _BYTES_A_VALUE * (steps[-1] + 1.0) * inside.size
     require_memory(needed, f"tracking {values.shape}", "take fewer frames at a time")

@@ -16,13 +16,13 @@ from mrf.errors import GibbsfieldError, GibbsfieldWarning, InputError, Undetermi
 from mrf.runtime.progress import progress
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats
-from validation.measures.distances import JOINT, JOINT_NODES, POINTWISE, gap_row
-from validation.measures.gap import Gap
+from validation.measures.discrepancy import Discrepancy
+from validation.measures.distances import JOINT, JOINT_NODES, POINTWISE, error_row
 from validation.measures.laws import Law
 from validation.verdict import Row
 
-DENSE_STATES = 2500
-_SPARSE_FRAMES = 5
+DENSE_STATES = 2500  # a dense covariance is then 50 MB
+_SPARSE_FRAMES = 5  # each is a solve of all frames so far; set by trial
 
 
 @contextmanager
@@ -112,7 +112,9 @@ def frame_rows(
             broken = dict.fromkeys(POINTWISE, np.inf)
             yield {"frame": frame, "seconds": np.nan, **broken, "failure": str(error)}
             return
-        errors = gap_row(Gap(law, exact), JOINT * joint, truths[frame] if truths else None)
+        errors = error_row(
+            Discrepancy(law, exact), JOINT * joint, truths[frame] if truths else None
+        )
         yield {"frame": frame, "seconds": seconds} | errors
 
 

@@ -23,7 +23,7 @@ from validation.table import Table
 from validation.verdict import Row
 
 _MET, _DEARER = "meets it", "dearer"
-_TIMED_FRAMES = 5  # after which a method's cost is known well enough to drop it
+_TIMED_FRAMES = 5  # after which a method's cost is known well enough to drop it; set by trial
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +54,7 @@ class Choice:
         return f"{head} {self.basis}.\n{self.evidence}"
 
 
-def _ladders(is_dense: bool) -> list[list[Method]]:
+def _families(is_dense: bool) -> list[list[Method]]:
     """Each family's settings, from cheap to accurate."""
     series = ((1, 1), (1, 3), (2, 3), (2, 5), (3, 5), (4, 7), (6, 9), (8, 15))
     sweeps = ((1, 1, 2), (2, 2, 3), (3, 3, 3), (4, 5, 4), (6, 7, 5))
@@ -158,17 +158,17 @@ def choose_method(
     tolerance, margin = checks.positive("tolerance", tolerance), checks.positive("margin", margin)
     spread = tolerance if std_tolerance is None else checks.positive("std_tolerance", std_tolerance)
     limits = {"mean_error": tolerance / margin, "std_error": spread / margin}
-    ladders = None if methods is None else [[checked_method(method)] for method in methods]
+    families = None if methods is None else [[checked_method(method)] for method in methods]
     models = model if isinstance(model, Sequence) else [model]
-    if not models or ladders == []:
+    if not models or families == []:
         raise InputError("give at least one model and one method")
     references = _references(models, checks.count("trials", trials), frames, rng)
     since = checked_since(since, references[0])
-    ladders = ladders or _ladders(references[0].kind == "dense")
+    families = families or _families(references[0].kind == "dense")
     rows, chosen, best = [], None, np.inf
-    with quietly(), progress("Choosing", len(ladders)) as advance:
-        for ladder in ladders:
-            for method in ladder:
+    with quietly(), progress("Choosing", len(families)) as advance:
+        for family in families:
+            for method in family:
                 rows.append(row := _try(method, references, limits, since, best))
                 if row["outcome"] == _MET and row["seconds_per_frame"] < best:
                     chosen, best = method, row["seconds_per_frame"]

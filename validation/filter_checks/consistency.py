@@ -8,13 +8,13 @@ from scipy import special
 from mrf import checks
 from mrf.runtime.progress import progress
 from mrf.typing import Floats, Seed
-from validation.filter_checks.judge import Answer, Fault, Subject
-from validation.filter_checks.problem import Filter, Options, Problem
+from validation.filter_checks.dense_problem import FilterFunction, FilterOptions, Problem
+from validation.filter_checks.judge import Answer, Failure, FilterUnderTest
 from validation.filter_checks.recipes import Recipe, build, simulate
 from validation.filter_checks.reference import reference
-from validation.verdict import Verdict, probability
+from validation.verdict import Verdict, probability, verdict_of
 
-_TRANSITION = (0.7, 1.0)
+_TRANSITION = (0.7, 1.0)  # singular values of A: stable, with a long memory; set by trial
 
 
 def _squared(errors: Floats, covariances: Floats) -> Floats:
@@ -55,7 +55,7 @@ def _test(name: str, by_frame: Floats, freedom: int, tail: float, slack: float) 
 
 
 def check_consistency(
-    run: Filter,
+    run: FilterFunction,
     *,
     false_alarm: float = 0.01,
     slack: float = 0.05,
@@ -95,8 +95,8 @@ def check_consistency(
     false_alarm = probability("false_alarm", false_alarm)
     slack = checks.positive("slack", slack, or_zero=True)
     runs, frames = checks.count("runs", runs), checks.count("frames", frames)
-    options = Options(constant=constant, states=states, measurements=measurements)
-    subject, generator = Subject(run, options), np.random.default_rng(rng)
+    options = FilterOptions(constant=constant, states=states, measurements=measurements)
+    subject, generator = FilterUnderTest(run, options), np.random.default_rng(rng)
     method, total = f"chi-square tests over {runs} runs of {frames} frames", np.zeros((3, frames))
     with progress("Simulating", runs) as advance:
         for _ in range(runs):
@@ -104,8 +104,8 @@ def check_consistency(
             recipe = Recipe(states, measurements, frames, _TRANSITION, process=-1, seed=seed)
             truth, problem = simulate(build(recipe, options), generator)
             answer = subject.answer(problem)
-            if isinstance(answer, Fault):
-                return Verdict.of(method, false_alarm, [{"test": answer.message, "passed": False}])
+            if isinstance(answer, Failure):
+                return verdict_of(method, false_alarm, [{"test": answer.message, "passed": False}])
             total += _statistics(problem, truth, answer)
             advance(1)
     names, sizes = ("NEES", "NIS", "efficiency"), (states, measurements, states)
@@ -114,4 +114,4 @@ def check_consistency(
         _test(name, by_frame / runs, runs * size, tail, slack)
         for name, by_frame, size in zip(names, total, sizes, strict=True)
     ]
-    return Verdict.of(method, false_alarm, rows)
+    return verdict_of(method, false_alarm, rows)

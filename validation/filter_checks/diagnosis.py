@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mrf.typing import Floats
+from validation.filter_checks.dense_problem import FilterOptions, Problem
 from validation.filter_checks.judge import Answer, Case, allowances, excesses
-from validation.filter_checks.problem import Options, Problem
 from validation.filter_checks.reference import ReferenceMoments, reference
 
-_LARGEST = 400  # frames times states, beyond which trying every slip is too slow
+_MOST_DIAGNOSED = 400  # frames times states, beyond which it is too slow; set by trial
 
 
 def _shifted(array: Floats, step: int, wrap: bool) -> Floats:
@@ -84,7 +84,7 @@ def _flat(answer: Answer | ReferenceMoments) -> Floats:
 class _Matcher:
     """Tells whether a candidate explains nearly all of the error in the filter's answer."""
 
-    def __init__(self, case: Case, answer: Answer, options: Options, dtype: Any) -> None:
+    def __init__(self, case: Case, answer: Answer, options: FilterOptions, dtype: Any) -> None:
         self.room = _flat(Answer(*allowances(case, dtype)))
         self.used = ~np.isnan(self.room)
         self.got, self.smoother = _flat(answer), options.smoother
@@ -115,7 +115,7 @@ class _Matcher:
         return None
 
 
-def _slips(case: Case, answer: Answer, options: Options, dtype: Any) -> Iterator[str]:
+def _slips(case: Case, answer: Answer, options: FilterOptions, dtype: Any) -> Iterator[str]:
     problem, matcher = case.problem, _Matcher(case, answer, options, dtype)
     solved = reference(problem, smooth=True)
     for stage in ("predicted", "filtered", "smoothed"):
@@ -168,13 +168,13 @@ def _likelihood_slips(case: Case, answer: Answer, dtype: Any) -> Iterator[str]:
     yield from (said for said, x in candidates.items() if abs(answer.log_likelihood - x) <= room)
 
 
-def diagnose(case: Case, answer: Answer, options: Options, dtype: Any) -> list[str]:
+def diagnose(case: Case, answer: Answer, options: FilterOptions, dtype: Any) -> list[str]:
     """The known slip that reproduces the wrong answer, or else what is notable about it."""
     excess = excesses(case, answer, dtype)
     with np.errstate(all="ignore"):
         if max(excess["mean"].max(), excess["covariance"].max()) <= 1:
             return list(_likelihood_slips(case, answer, dtype))[:1]
-        if case.expected.means.size <= _LARGEST:
+        if case.expected.means.size <= _MOST_DIAGNOSED:
             slip = next(_slips(case, answer, options, dtype), None)
             if slip is not None:
                 return [slip]

@@ -7,8 +7,8 @@ import numpy as np
 from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Seed
-from validation.filter_checks.judge import Subject
-from validation.filter_checks.problem import Filter, Options
+from validation.filter_checks.dense_problem import FilterFunction, FilterOptions
+from validation.filter_checks.judge import FilterUnderTest
 from validation.filter_checks.report import FilterReport
 from validation.filter_checks.search import DECADES, FailureSearch
 
@@ -28,7 +28,7 @@ def _float_name(dtype: Any) -> str:
 
 
 def check_filter(
-    run: Filter,
+    run: FilterFunction,
     *,
     smoother: bool = False,
     likelihood: bool = False,
@@ -86,7 +86,7 @@ def check_filter(
     --------
     assert_filter, check_consistency, stress_filter
     """
-    options = Options(
+    options = FilterOptions(
         smoother=smoother,
         likelihood=likelihood,
         missing=missing,
@@ -99,11 +99,11 @@ def check_filter(
         measurements=measurements,
     )
     stated = None if dtype is None else _float_name(dtype)
-    subject = Subject(run, options, stated or "float64")
+    subject = FilterUnderTest(run, options, stated or "float64")
     return FailureSearch(subject, stated, seed_of(rng), checks.count("examples", examples, 0)).run()
 
 
-def assert_filter(run: Filter, **options: Any) -> None:
+def assert_filter(run: FilterFunction, **options: Any) -> None:
     """For pytest: raise `AssertionError` with the report unless `check_filter` passes `run`."""
     __tracebackhide__ = True
     report = check_filter(run, **options)

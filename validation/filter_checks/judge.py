@@ -7,13 +7,13 @@ import numpy as np
 
 from mrf.errors import InputError
 from mrf.typing import Floats
-from validation.filter_checks.problem import Filter, Options, Problem, cast
+from validation.filter_checks.dense_problem import FilterFunction, FilterOptions, Problem, cast
 from validation.filter_checks.reference import ReferenceMoments, conditioning, reference
 from validation.verdict import raised
 
 _MARGIN = 3.0  # right filters of every form use under a third of what this allows
-_FLOOR = 1e-8  # leaves room for sigma points and iterative solves, which cancel more
-_USELESS = 0.02  # beyond this tolerance a right filter may break down, so nothing is judged
+_FLOOR = 1e-8  # room for sigma points and iterative solves, which cancel more; set by trial
+_LARGEST_TOLERANCE = 0.02  # beyond it a right filter may break down; set by trial
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,17 @@ class Case:
     likelihood_size: float
 
     @classmethod
-    def of(cls, problem: Problem, options: Options) -> "Case":
+    def of(cls, problem: Problem, options: FilterOptions) -> "Case":
         solved = reference(problem, smooth=options.smoother)
         moments, condition = solved.smoothed or solved.filtered, conditioning(problem, solved)
         sizes = np.fmax(abs(solved.filtered.means), abs(solved.predicted.means))
         reach = 1 + np.nan_to_num((sizes / solved.filtered.stds).max(axis=1))
-        reach = np.maximum.accumulate(reach + np.sqrt(solved.surprise))
+        reach = np.maximum.accumulate(reach + np.sqrt(solved.nis))
         if options.smoother:
             gained = np.fmax(solved.filtered.stds / moments.stds, 1).max() ** 2
             condition = np.full_like(condition, condition.max() * gained)
             reach = np.full_like(reach, reach.max())
-        size = abs(solved.log_likelihood) + (reach * (1 + np.sqrt(solved.surprise))).sum()
+        size = abs(solved.log_likelihood) + (reach * (1 + np.sqrt(solved.nis))).sum()
         expected = Answer(moments.means, moments.covariances, solved.log_likelihood)
         return cls(problem, expected, condition, reach, float(size))
 
@@ -56,11 +56,11 @@ class Case:
 
     def is_fair(self, dtype: Any) -> bool:
         """Whether every right filter can be expected to get through this problem."""
-        return bool(self.tolerance(dtype).max() < _USELESS)
+        return bool(self.tolerance(dtype).max() < _LARGEST_TOLERANCE)
 
 
 @dataclass(frozen=True)
-class Fault:
+class Failure:
     """The first thing wrong. `quantity` is "mean", "covariance" or "log-likelihood" for a wrong
     number, and otherwise "exception", "output", "input" or "earlier result"."""
 
@@ -104,7 +104,9 @@ def excesses(case: Case, answer: Answer, dtype: Any) -> dict[str, Floats]:
         }
 
 
-def first_wrong_number(case: Case, answer: Answer, options: Options, dtype: Any) -> Fault | None:
+def first_wrong_number(
+    case: Case, answer: Answer, options: FilterOptions, dtype: Any
+) -> Failure | None:
     """The worst entry of the first wrong frame; a smoother's first is the last in time."""
     excess, room = excesses(case, answer, dtype), allowances(case, dtype)
     tolerance = case.tolerance(dtype)
@@ -133,10 +135,10 @@ def first_wrong_number(case: Case, answer: Answer, options: Options, dtype: Any)
         f"off by {abs(got - right):.2g}, where rounding explains at most {allowed:.2g}"
     )
     error = abs(got - right) / allowed * float(tolerance[t])
-    return Fault(quantity, message, t if t >= 0 else None, index, right, allowed, error)
+    return Failure(quantity, message, t if t >= 0 else None, index, right, allowed, error)
 
 
-def _read(result: Any, problem: Problem, likelihood: bool) -> Answer | Fault:
+def _read(result: Any, problem: Problem, likelihood: bool) -> Answer | Failure:
     wanted = "(means, covariances, log_likelihood)" if likelihood else "(means, covariances)"
     try:
         means, covariances, *rest = result
@@ -148,10 +150,10 @@ def _read(result: Any, problem: Problem, likelihood: bool) -> Answer | Fault:
         got = type(result).__name__
         if isinstance(result, tuple | list):
             got = f"{got} of {len(result)}: {', '.join(type(x).__name__ for x in result[:3])}"
-        return Fault("output", f"it must return {wanted} of real numbers, but returned {got}")
+        return Failure("output", f"it must return {wanted} of real numbers, but returned {got}")
     T, n = problem.frames, problem.states
     if (arrays[0].shape, arrays[1].shape) != ((T, n), (T, n, n)):
-        return Fault(
+        return Failure(
             "output",
             f"it must return shapes {(T, n)} and {(T, n, n)}, "
             f"but returned {arrays[0].shape} and {arrays[1].shape}",
@@ -159,39 +161,41 @@ def _read(result: Any, problem: Problem, likelihood: bool) -> Answer | Fault:
     return Answer(np.array(arrays[0], np.float64), np.array(arrays[1], np.float64), total)
 
 
-class Subject:
+class FilterUnderTest:
     """The filter under test. It only ever sees copies, and is watched for side effects."""
 
-    def __init__(self, run: Filter, options: Options, input_dtype: str = "float64") -> None:
+    def __init__(
+        self, run: FilterFunction, options: FilterOptions, input_dtype: str = "float64"
+    ) -> None:
         if not callable(run):
             raise InputError(f"run must be a function of one problem, not {run!r}")
         self.run, self.options, self.input_dtype = run, options, input_dtype
         self._last: tuple[Any, Problem, Answer] | None = None
 
-    def answer(self, problem: Problem) -> Answer | Fault:
+    def answer(self, problem: Problem) -> Answer | Failure:
         """Run the filter once."""
         given = cast(problem, self.input_dtype)
         try:
             result = self.run(given)
         except (Exception, SystemExit) as error:
-            return Fault("exception", raised(error))
+            return Failure("exception", raised(error))
         answer, last, self._last = _read(result, problem, self.options.likelihood), self._last, None
-        if isinstance(answer, Fault):
+        if isinstance(answer, Failure):
             return answer
         self._last = (result, problem, answer)
         for name, array in cast(problem, self.input_dtype).arrays().items():
             if not np.array_equal(array, getattr(given, name), equal_nan=True):
-                return Fault("input", f"it changed the caller's problem.{name}")
+                return Failure("input", f"it changed the caller's problem.{name}")
         if last is not None and isinstance(last[0], tuple | list):
             again = _read(last[0], last[1], self.options.likelihood)
-            if isinstance(again, Fault) or not same(again, last[2]):
-                return Fault("earlier result", "it overwrote what the call before had returned")
+            if isinstance(again, Failure) or not same(again, last[2]):
+                return Failure("earlier result", "it overwrote what the call before had returned")
         return answer
 
-    def fault(self, case: Case, dtype: Any) -> Fault | None:
+    def failure(self, case: Case, dtype: Any) -> Failure | None:
         """Run the filter once, and judge it."""
         answer = self.answer(case.problem)
-        if isinstance(answer, Fault):
+        if isinstance(answer, Failure):
             return answer
         return first_wrong_number(case, answer, self.options, dtype)
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mrf.typing import Floats
-from validation.filter_checks.problem import Options, Problem, in_units
+from validation.filter_checks.dense_problem import FilterOptions, Problem, in_units
 
 # Singular values of A. Long problems must contract, or forms of the filter that never restore
 # symmetry drift away by rounding alone; with weak measurements, a slight contraction is enough.
-LIVELY, FORGETFUL, PERSISTENT = (0.6, 1.25), (0.45, 0.7), (0.97, 0.99)
+MIXED, CONTRACTING, NEAR_UNIT = (0.6, 1.25), (0.45, 0.7), (0.97, 0.99)
 PATTERNS = ("varying", "constant", "switching", "structured")
 
 
@@ -22,7 +22,7 @@ class Recipe:
     states: int
     measurements: int
     frames: int
-    transition: tuple[float, float] = LIVELY
+    transition: tuple[float, float] = MIXED
     prior: int = 0
     process: int = 0
     noise: int = 0
@@ -38,7 +38,7 @@ class Recipe:
 
 
 def corners() -> Iterator[Recipe]:
-    """Where faults hide. The first two are twins, to show state that is kept between calls."""
+    """Where bugs hide. The first two are twins, to show state that is kept between calls."""
     plain = Recipe(3, 2, 5)
     yield from (plain, plain)
     for sizes in ((1, 1, 6), (2, 4, 4), (3, 3, 4), (4, 1, 8), (1, 3, 4), (2, 2, 2), (2, 2, 1)):
@@ -64,14 +64,14 @@ def corners() -> Iterator[Recipe]:
     for n, m in ((20, 7), (7, 24), (36, 36), (70, 40), (40, 70), (130, 3), (3, 130)):
         yield Recipe(n, m, 3)
     for power in (-10, 10):
-        yield Recipe(12, 9, 24, FORGETFUL, unit=power, measurement_unit=power)
-    yield Recipe(3, 2, 60, FORGETFUL, pattern="constant")
-    yield Recipe(2, 2, 60, FORGETFUL, pattern="constant", unit=-10, measurement_unit=-10)
-    yield Recipe(10, 12, 70, FORGETFUL)
-    yield Recipe(2, 2, 150, FORGETFUL, pattern="switching")
-    yield Recipe(6, 8, 270, FORGETFUL)
-    yield Recipe(3, 2, 300, PERSISTENT, process=-2, noise=1)
-    yield Recipe(2, 1, 1100, FORGETFUL)
+        yield Recipe(12, 9, 24, CONTRACTING, unit=power, measurement_unit=power)
+    yield Recipe(3, 2, 60, CONTRACTING, pattern="constant")
+    yield Recipe(2, 2, 60, CONTRACTING, pattern="constant", unit=-10, measurement_unit=-10)
+    yield Recipe(10, 12, 70, CONTRACTING)
+    yield Recipe(2, 2, 150, CONTRACTING, pattern="switching")
+    yield Recipe(6, 8, 270, CONTRACTING)
+    yield Recipe(3, 2, 300, NEAR_UNIT, process=-2, noise=1)
+    yield Recipe(2, 1, 1100, CONTRACTING)
 
 
 def _rotations(count: int, size: int, rng: np.random.Generator) -> Floats:
@@ -136,7 +136,7 @@ def simulate(problem: Problem, rng: np.random.Generator) -> tuple[Floats, Proble
     return np.array(truth), replace(problem, y=np.where(np.isnan(problem.y), np.nan, y))
 
 
-def build(recipe: Recipe, options: Options, decades: int = 10) -> Problem:
+def build(recipe: Recipe, options: FilterOptions, decades: int = 10) -> Problem:
     """The problem of a recipe, with units within `decades` powers of ten of one."""
     rng = np.random.default_rng(recipe.seed)
     n, m, T = (

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mrf.typing import Floats
-from validation.filter_checks.problem import Problem
+from validation.filter_checks.dense_problem import Problem
 
-_DIGITS = 150
+_DIGITS = 150  # three times what a diffuse prior cancels
 _DIFFUSE = 1e50  # times the problem's own variances; its trace in the answer is under 1e-25
 
 
@@ -27,13 +27,13 @@ class ReferenceMoments:
 
 @dataclass(frozen=True)
 class Reference:
-    """Every stage of the recursion. `surprise` is each frame's squared whitened innovation."""
+    """Every stage of the recursion. `nis` is each frame's normalised innovation squared."""
 
     predicted: ReferenceMoments
     filtered: ReferenceMoments
     smoothed: ReferenceMoments | None
     log_likelihood: float
-    surprise: Floats
+    nis: Floats
     absorbed: Floats  # K C: the share of the prediction that each update replaces
 
 
@@ -52,7 +52,7 @@ def _recur(arrays: dict[str, Any], seen: Any, smooth: bool, solve: Any) -> dict[
     x, P = arrays["initial_mean"], arrays["initial_cov"]
     identity = np.eye(len(x), dtype=int)
     stages: dict[str, list[Any]] = {
-        name: [] for name in ("predicted", "filtered", "smoothed", "S", "surprise", "absorbed")
+        name: [] for name in ("predicted", "filtered", "smoothed", "S", "nis", "absorbed")
     }
     for t, rows in enumerate(seen):
         if t:
@@ -73,7 +73,7 @@ def _recur(arrays: dict[str, Any], seen: Any, smooth: bool, solve: Any) -> dict[
         P = (P + P.T) / 2
         stages["filtered"].append((x, P))
         stages["S"].append(S)
-        stages["surprise"].append(innovation @ solved[:, -1])
+        stages["nis"].append(innovation @ solved[:, -1])
         stages["absorbed"].append(absorbed)
     if smooth:
         stages["smoothed"].append((x, P))
@@ -108,15 +108,15 @@ def reference(problem: Problem, *, smooth: bool = False, extended: bool = False)
         means[open_frames] = covariances[open_frames] = np.nan
         return ReferenceMoments(means, covariances)
 
-    surprise = np.array(stages["surprise"], float)
+    nis = np.array(stages["nis"], float)
     log_volume = sum(np.linalg.slogdet(S.astype(float))[1] for S in stages["S"])
-    total = -(seen.sum() * np.log(2 * np.pi) + log_volume + surprise.sum()) / 2
+    total = -(seen.sum() * np.log(2 * np.pi) + log_volume + nis.sum()) / 2
     return Reference(
         moments("predicted"),
         moments("filtered"),
         moments("smoothed") if smooth else None,
         np.nan if diffuse.any() else float(total),
-        surprise,
+        nis,
         np.array(stages["absorbed"], float),
     )
 

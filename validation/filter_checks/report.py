@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrf.typing import Floats
-from validation.filter_checks.judge import Fault
-from validation.filter_checks.problem import Problem
+from validation.filter_checks.dense_problem import Problem
+from validation.filter_checks.judge import Failure
 
-_SHOWN_LINES = 40
+_SHOWN_LINES = 40  # about a screenful
 
 
 def _literal(array: Floats) -> str:
@@ -30,20 +30,20 @@ def _construction(variable: str, problem: Problem) -> list[str]:
     return [*lines, ")"]
 
 
-def reproduction(problem: Problem, fault: Fault, earlier: Problem | None) -> str:
-    """Python that fails for as long as the filter `run` has this fault."""
+def reproduction(problem: Problem, failure: Failure, earlier: Problem | None) -> str:
+    """Python that fails for as long as the filter `run` fails this way."""
     lines = ["import numpy as np", "from validation import Problem", ""]
     lines += _construction("problem", problem)
     if earlier is not None:
         lines += [*_construction("earlier", earlier), "first = run(earlier)"]
-    if fault.quantity == "earlier result":
+    if failure.quantity == "earlier result":
         lines.append("kept = [np.array(part) for part in first]")
-    if fault.quantity == "input":
+    if failure.quantity == "input":
         lines.append("before = Problem(**problem.arrays())")
     lines.append("result = run(problem)")
     T, n = problem.frames, problem.states
-    place = ", ".join(map(str, (fault.frame, *fault.index)))
-    close = f"- {fault.expected!r}) <= {fault.allowed:.3g}".replace("- -", "+ ")
+    place = ", ".join(map(str, (failure.frame, *failure.index)))
+    close = f"- {failure.expected!r}) <= {failure.allowed:.3g}".replace("- -", "+ ")
     assertions = {
         "mean": f"assert abs(np.asarray(result[0])[{place}] {close}",
         "covariance": f"assert abs(np.asarray(result[1])[{place}] {close}",
@@ -52,7 +52,7 @@ def reproduction(problem: Problem, fault: Fault, earlier: Problem | None) -> str
         "input": "np.testing.assert_equal(problem.arrays(), before.arrays())",
         "earlier result": "np.testing.assert_equal(list(first), kept)",
     }
-    return "\n".join([*lines, assertions.get(fault.quantity, "")]).rstrip() + "\n"
+    return "\n".join([*lines, assertions.get(failure.quantity, "")]).rstrip() + "\n"
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,7 +67,7 @@ class FilterReport:
     frame, quantity, message
         The first thing wrong on that problem.
     diagnosis : tuple of str
-        What the fault looks like.
+        What the bug looks like.
     code : str or None
         Python that reproduces the failure, given the filter as `run`.
     problems : int

@@ -8,23 +8,23 @@ import numpy as np
 
 from mrf.runtime.progress import progress
 from mrf.typing import Floats
+from validation.filter_checks.dense_problem import FilterOptions, Problem, cast, in_units, window
 from validation.filter_checks.explanation import Explanation, explain
 from validation.filter_checks.judge import (
     Answer,
     Case,
-    Fault,
-    Subject,
+    Failure,
+    FilterUnderTest,
     excesses,
     first_wrong_number,
     same,
 )
-from validation.filter_checks.problem import Options, Problem, cast, in_units, window
 from validation.filter_checks.recipes import Recipe, build, corners
 from validation.filter_checks.report import FilterReport, reproduction
 
 DECADES = {"float32": 6, "float64": 10}  # how far units may stray from one
-_LONG = 50  # frames
-_PATIENCE = 3.0  # seconds that one long problem may be expected to take
+_LONG = 50  # frames; set by trial
+_PATIENCE = 3.0  # seconds that one long problem may be expected to take; set by trial
 
 
 @lru_cache(maxsize=4)
@@ -39,7 +39,7 @@ def _recipes(seed: int, examples: int) -> tuple[Recipe, ...]:
 
 
 @lru_cache(maxsize=1024)
-def _case(recipe: Recipe, options: Options, decades: int, input_dtype: str) -> Case:
+def _case(recipe: Recipe, options: FilterOptions, decades: int, input_dtype: str) -> Case:
     return Case.of(cast(cast(build(recipe, options, decades), input_dtype), np.float64), options)
 
 
@@ -48,9 +48,9 @@ def _fits_single(array: Floats) -> bool:
         return np.array_equal(array, array.astype(np.float32), equal_nan=True)
 
 
-def float_type(subject: Subject, case: Case, answer: Answer | Fault) -> str:
+def float_type(subject: FilterUnderTest, case: Case, answer: Answer | Failure) -> str:
     """float32 if the answer holds no more digits than that, or depends on no more."""
-    if isinstance(answer, Fault) or not first_wrong_number(case, answer, subject.options, float):
+    if isinstance(answer, Failure) or not first_wrong_number(case, answer, subject.options, float):
         return "float64"
     if first_wrong_number(case, answer, subject.options, np.float32):  # wrong either way
         single = _fits_single(answer.means) and _fits_single(answer.covariances)
@@ -63,7 +63,9 @@ def float_type(subject: Subject, case: Case, answer: Answer | Fault) -> str:
 class FailureSearch:
     """One run of `check_filter`. With no `dtype`, the filter's first answer tells it."""
 
-    def __init__(self, subject: Subject, dtype: str | None, seed: int, examples: int) -> None:
+    def __init__(
+        self, subject: FilterUnderTest, dtype: str | None, seed: int, examples: int
+    ) -> None:
         self._subject, self._seed, self._recipes = subject, seed, _recipes(seed, examples)
         self._stated, self._dtype = dtype, dtype or "float64"
         self._tried: list[Case] = []
@@ -73,8 +75,8 @@ class FailureSearch:
     def run(self) -> FilterReport:
         with progress("Checking the filter", len(self._recipes)) as advance:
             for recipe in self._recipes:
-                if fault := self._attempt(recipe):
-                    return self._failed(self._explain(fault))
+                if failure := self._attempt(recipe):
+                    return self._failed(self._explain(failure))
                 advance(1)
         frames, m, n = np.max([case.problem.C.shape for case in self._tried], axis=0)
         covered = (
@@ -96,7 +98,7 @@ class FailureSearch:
                     return frames
         return problem.frames
 
-    def _attempt(self, recipe: Recipe) -> Fault | None:
+    def _attempt(self, recipe: Recipe) -> Failure | None:
         subject = self._subject
         case = _case(recipe, subject.options, DECADES[self._dtype], subject.input_dtype)
         if not case.is_fair(self._dtype):
@@ -107,11 +109,11 @@ class FailureSearch:
         answer = subject.answer(case.problem)
         if not self._tried and self._stated is None:
             self._dtype = float_type(subject, case, answer)
-        if isinstance(answer, Fault) and answer.quantity == "exception" and recipe.frames == 1:
+        if isinstance(answer, Failure) and answer.quantity == "exception" and recipe.frames == 1:
             self._notes["single"] = f"It cannot take a single frame: {answer.message}."
             return None
         self._tried.append(case)
-        if isinstance(answer, Fault):
+        if isinstance(answer, Failure):
             return answer
         excess = excesses(case, answer, self._dtype)
         self._used = max(self._used, excess["mean"].max(), excess["covariance"].max())
@@ -119,22 +121,22 @@ class FailureSearch:
 
     def _is_wrong_on(self, problem: Problem) -> bool:
         case = Case.of(problem, self._subject.options)
-        return self._subject.fault(case, self._dtype) is not None
+        return self._subject.failure(case, self._dtype) is not None
 
-    def _explain(self, fault: Fault) -> Explanation:
+    def _explain(self, failure: Failure) -> Explanation:
         *passed, case = self._tried
         if not passed:
-            return explain(self._subject, case, fault, self._dtype)
+            return explain(self._subject, case, failure, self._dtype)
         # Shrinking makes sense only if an answer depends on its own problem alone.
         first = passed[0].problem
-        stateful = fault.quantity == "earlier result" or self._is_wrong_on(first)
+        stateful = failure.quantity == "earlier result" or self._is_wrong_on(first)
         if len(passed) == 1:  # right on the first problem: is it still, with new numbers?
             nudged = in_units(first, np.linspace(1.1, 1.2, first.states), 0.9)
             stateful = stateful or self._is_wrong_on(nudged)
         if not stateful:
-            return explain(self._subject, case, fault, self._dtype)
+            return explain(self._subject, case, failure, self._dtype)
         diagnosis = ("it keeps state between calls, so run the code in a fresh process",)
-        return Explanation(case.problem, fault, diagnosis, passed[-1].problem)
+        return Explanation(case.problem, failure, diagnosis, passed[-1].problem)
 
     def _failed(self, found: Explanation) -> FilterReport:
         problem = cast(found.problem, self._subject.input_dtype)
@@ -144,9 +146,9 @@ class FailureSearch:
             self._dtype,
             self._seed,
             counterexample=problem,
-            frame=found.fault.frame,
-            quantity=found.fault.quantity,
-            message=found.fault.message,
+            frame=found.failure.frame,
+            quantity=found.failure.quantity,
+            message=found.failure.message,
             diagnosis=found.diagnosis,
-            code=reproduction(problem, found.fault, found.earlier),
+            code=reproduction(problem, found.failure, found.earlier),
         )

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mrf.typing import Floats, Ints
-from validation.filter_checks.problem import Options, Problem, in_units, window
+from validation.filter_checks.dense_problem import FilterOptions, Problem, in_units, window
 from validation.filter_checks.reference import reference
 
-_BUDGET = 8000  # frames that may be filtered in all, which keeps a long failure to seconds
+_BUDGET = 8000  # frames filtered in all, to keep a long failure to seconds; set by trial
 
 
 def _shorter(problem: Problem) -> Iterator[Problem]:
@@ -46,7 +46,7 @@ def _part(problem: Problem, x: Ints, y: Ints) -> Problem:
     )
 
 
-def _narrower(problem: Problem, options: Options) -> Iterator[Problem]:
+def _narrower(problem: Problem, options: FilterOptions) -> Iterator[Problem]:
     n, m = problem.states, problem.measurements
     if options.states is None and options.measurements is None and n * m > 1:
         yield _part(problem, np.arange(1), np.arange(1))
@@ -89,7 +89,7 @@ def _plainer(name: str, array: Floats) -> Iterator[Floats]:
         yield np.where(special, array, tidy(np.round(finite / size, digits) * size))
 
 
-def _is_valid(problem: Problem, options: Options) -> bool:
+def _is_valid(problem: Problem, options: FilterOptions) -> bool:
     """Whether a right filter could be asked this: the noise is regular and A is invertible."""
     known = np.ix_(*[np.isfinite(np.diag(problem.initial_cov))] * 2)
     regular = [problem.initial_cov[known][None], problem.R]
@@ -107,7 +107,7 @@ def _is_valid(problem: Problem, options: Options) -> bool:
     )
 
 
-def shrink(problem: Problem, options: Options, fails: Callable[[Problem], bool]) -> Problem:
+def shrink(problem: Problem, options: FilterOptions, fails: Callable[[Problem], bool]) -> Problem:
     """Cut frames, states and measurements, remove the units, then simplify each array."""
     budget = _BUDGET
 

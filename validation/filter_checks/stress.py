@@ -8,14 +8,20 @@ from typing import Any
 import numpy as np
 
 from mrf.typing import Seed
-from validation.filter_checks.judge import Case, Fault, Subject
-from validation.filter_checks.problem import Filter, Options, Problem, cast, in_units
-from validation.filter_checks.recipes import FORGETFUL, Recipe, build, simulate
+from validation.filter_checks.dense_problem import (
+    FilterFunction,
+    FilterOptions,
+    Problem,
+    cast,
+    in_units,
+)
+from validation.filter_checks.judge import Case, Failure, FilterUnderTest
+from validation.filter_checks.recipes import CONTRACTING, Recipe, build, simulate
 from validation.filter_checks.reference import reference
 from validation.filter_checks.search import float_type
 from validation.table import Table
 
-_POWERS = (0, 4, 8, 12, 16)
+_POWERS = (0, 4, 8, 12, 16)  # up to the digits of a double
 _GRADES = ((0.8, "A"), (0.6, "B"), (0.4, "C"), (0.0, "D"))
 
 
@@ -71,12 +77,12 @@ class StressReport:
         return f"{head}\n{Table.from_rows(rows)}"
 
 
-def _error(subject: Subject, problem: Problem) -> float:
+def _error(subject: FilterUnderTest, problem: Problem) -> float:
     """The worst error of a covariance or a mean, relative to the exact one."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # breaking down is expected here
         answer = subject.answer(problem)
-        if isinstance(answer, Fault):
+        if isinstance(answer, Failure):
             return 1.0
         solved = reference(problem, smooth=subject.options.smoother, extended=True)
         exact = solved.smoothed or solved.filtered
@@ -89,7 +95,7 @@ def _error(subject: Subject, problem: Problem) -> float:
 
 
 def stress_filter(
-    run: Filter, *, smoother: bool = False, constant: bool = False, rng: Seed = 0
+    run: FilterFunction, *, smoother: bool = False, constant: bool = False, rng: Seed = 0
 ) -> StressReport:
     """Grade a right filter by the digits that it loses as conditioning worsens.
 
@@ -104,10 +110,13 @@ def stress_filter(
     run, smoother, constant, rng
         As for `check_filter`.
     """
-    options, generator = Options(smoother=smoother, constant=constant), np.random.default_rng(rng)
+    options, generator = (
+        FilterOptions(smoother=smoother, constant=constant),
+        np.random.default_rng(rng),
+    )
     seeds: Any = generator.integers(2**62, size=3)
-    plain = [build(Recipe(3, 2, 6, FORGETFUL, seed=seed), options) for seed in seeds]
-    subject = Subject(run, options)
+    plain = [build(Recipe(3, 2, 6, CONTRACTING, seed=seed), options) for seed in seeds]
+    subject = FilterUnderTest(run, options)
     dtype = float_type(subject, Case.of(plain[0], options), subject.answer(plain[0]))
     eps = float(np.finfo(dtype).eps)
     powers = [power // 2 if dtype == "float32" else power for power in _POWERS]

@@ -10,7 +10,7 @@ import mrf
 from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Floats
-from validation.measures.gap import Gap
+from validation.measures.discrepancy import Discrepancy
 from validation.measures.laws import paired
 from validation.oracles.dispatch import exact as solve_exactly
 from validation.oracles.gaussian import require_dense_room
@@ -27,12 +27,12 @@ JOINT = (
     "bhattacharyya_distance",
     "wasserstein_distance",
 )
-JOINT_NODES = 1024  # beyond these, the joint measures are found only when asked for by name
+JOINT_NODES = 1024  # the joint measures cost n^3, so beyond 32 x 32 they must be asked for
 
 
 def _each(name: str, approximate: Any, exact: Any) -> Any:
     pairs, is_track = paired(approximate, exact)
-    values = [Gap(*pair).measure(name) for pair in pairs]
+    values = [Discrepancy(*pair).measure(name) for pair in pairs]
     return np.array(values) if is_track else values[0]
 
 
@@ -131,8 +131,11 @@ def coverage(approximate: Any, exact: Any, level: float = 0.95) -> Any:
     truth = exact if isinstance(exact, np.ndarray | list) else None
     pairs, is_track = paired(approximate, exact if truth is None else approximate)
     truths = frames_of_truth(truth, len(pairs), pairs[0][0].mean.size)
-    gaps = zip((Gap(*pair) for pair in pairs), truths, strict=True)
-    values = [gap.coverage(true, level) if gap.varies.any() else np.nan for gap, true in gaps]
+    discrepancies = zip((Discrepancy(*pair) for pair in pairs), truths, strict=True)
+    values = [
+        discrepancy.coverage(true, level) if discrepancy.varies.any() else np.nan
+        for discrepancy, true in discrepancies
+    ]
     return np.array(values) if is_track else values[0]
 
 
@@ -156,11 +159,13 @@ def marginal_error(approximate: Any, exact: Any) -> float:
     return float(np.mean([abs(p - q).sum() / 2 for p, q in zip(ours, theirs, strict=True)]))
 
 
-def gap_row(gap: Gap, names: tuple[str, ...], truth: Floats | None) -> dict[str, float]:
+def error_row(
+    discrepancy: Discrepancy, names: tuple[str, ...], truth: Floats | None
+) -> dict[str, float]:
     """The named measures, with coverage after the pointwise ones."""
-    row = {name: gap.measure(name) for name in POINTWISE}
-    row["coverage"] = gap.coverage(truth) if np.isfinite(row["mean_error"]) else np.nan
-    return row | {name: gap.measure(name) for name in names}
+    row = {name: discrepancy.measure(name) for name in POINTWISE}
+    row["coverage"] = discrepancy.coverage(truth) if np.isfinite(row["mean_error"]) else np.nan
+    return row | {name: discrepancy.measure(name) for name in names}
 
 
 def errors_between(approximate: Any, exact: Any, *, truth: ArrayLike | None = None) -> Table:
@@ -189,6 +194,6 @@ def errors_between(approximate: Any, exact: Any, *, truth: ArrayLike | None = No
     joint = size <= JOINT_NODES and all(law.find_covariance for law in pairs[0])
     truths = frames_of_truth(truth, len(pairs), size)
     return Table.from_rows(
-        ({"frame": t} if is_track else {}) | gap_row(Gap(*pair), JOINT * joint, truths[t])
+        ({"frame": t} if is_track else {}) | error_row(Discrepancy(*pair), JOINT * joint, truths[t])
         for t, pair in enumerate(pairs)
     )

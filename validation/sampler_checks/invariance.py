@@ -15,7 +15,7 @@ from validation.verdict import Row, row
 
 Step: TypeAlias = Callable[[Any, np.random.Generator], Floats]  # from a flat state to the next
 
-_MOST_PATHS = 5000
+_MOST_PATHS = 5000  # calls of the kernel, about as many as the statistical tests make
 _CHANCE_TOLERANCE = 1e-6  # relative; probabilities in float32 pass
 
 

@@ -10,20 +10,20 @@ from mrf import checks
 from mrf.errors import InputError
 from mrf.runtime.progress import progress
 from mrf.typing import Floats, Seed
-from validation.sampler_checks.fields import discrete_trials, gaussian_trials
 from validation.sampler_checks.invariance import invariance_tests
 from validation.sampler_checks.statistics import correlation_time, law_tests
 from validation.sampler_checks.targets import Target, target_of
-from validation.verdict import Row, Verdict, probability, raised, row
+from validation.sampler_checks.trial_fields import discrete_trials, gaussian_trials
+from validation.verdict import Row, Verdict, probability, raised, row, verdict_of
 
 _TRIALS: dict[str, Callable[[], dict[str, Any]]] = {
     "gaussian": gaussian_trials,
     "discrete": discrete_trials,
 }
-_LEAST_WORTH = 100  # independent draws, below which nothing can be said
-_LONGEST_RUN = 100  # times `draws`
-_MOST_VALUES = 2**24
-_KERNEL_STEPS = 4
+_LEAST_ESS = 100  # below it a variance's standard error is over 14%
+_LONGEST_RUN = 100  # times `draws`; set by trial
+_MOST_VALUES = 2**24  # 128 MB of draws
+_KERNEL_STEPS = 4  # for a small bias to add up; set by trial
 
 
 class _SubjectError(Exception):
@@ -104,14 +104,14 @@ class _Trial:
             draws = draws[:, :: max(1, total // (5 * self.draws))] if length > self.draws else draws
             if outside := _outside(draws, self.target):
                 return outside
-            worth = draws.shape[0] * draws.shape[1] / correlation_time(draws, self.target)
-            if worth >= self.draws / 2 or length >= longest or not callable(self.sampler):
+            ess = draws.shape[0] * draws.shape[1] / correlation_time(draws, self.target)
+            if ess >= self.draws / 2 or length >= longest or not callable(self.sampler):
                 break
-            length = min(longest, int(length * self.draws / worth))
-        found = f"{total:,} draws are worth {worth:,.0f} independent ones"
-        if worth < _LEAST_WORTH:
+            length = min(longest, int(length * self.draws / ess))
+        found = f"{total:,} draws are worth {ess:,.0f} independent ones"
+        if ess < _LEAST_ESS:
             return [row("mixing", f"{found}, too few to judge; thin the chain", False)]
-        rows = law_tests(draws.reshape(-1, draws.shape[-1]), self.target, worth, self.false_alarm)
+        rows = law_tests(draws.reshape(-1, draws.shape[-1]), self.target, ess, self.false_alarm)
         return [*rows, row("mixing", found, True)]
 
 
@@ -169,7 +169,7 @@ def check_sampler(
     UndeterminedError
         For an improper field.
     """
-    draws = checks.count("draws", draws, 4 * _LEAST_WORTH)
+    draws = checks.count("draws", draws, 4 * _LEAST_ESS)
     false_alarm = probability("false_alarm", false_alarm)
     if not callable(sampler) and (kernel or field is None or isinstance(field, str)):
         raise InputError("sampler must be a function, or draws given with the field they are of")
@@ -196,7 +196,7 @@ def check_sampler(
     statistical = any("p" in test for test in rows)
     method = "statistical tests" if statistical else "invariance by algebra"
     method = method if rows else "it could not be run"
-    return Verdict.of(method, false_alarm * statistical, rows or refusals, notes)
+    return verdict_of(method, false_alarm * statistical, rows or refusals, notes)
 
 
 def assert_sampler(sampler: Callable[..., Any] | Any, field: Any = None, **options: Any) -> None:

@@ -15,9 +15,9 @@ from validation.verdict import Row, row
 # A family of tests: its name, each member's two-sided p-value, and the words for a member.
 Family: TypeAlias = tuple[str, Floats, Callable[[int], str]]
 
-_LEAST_EXPECTED = 10  # an event expected less often than this is tested only along with others
-_MOST_CONFIGURATIONS = 200
-_BANDS = ((0.0, np.inf), (-0.5, 0.5), (-2.0, 2.0))
+_LEAST_EXPECTED = 10  # the usual rule for counts; rarer events are tested only together
+_MOST_CONFIGURATIONS = 200  # each one tested takes power from the rest; set by trial
+_BANDS = ((0.0, np.inf), (-0.5, 0.5), (-2.0, 2.0))  # in std: skew, peak and tails
 
 
 def correlation_time(draws: Floats, target: Target) -> float:

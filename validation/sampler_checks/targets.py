@@ -11,7 +11,7 @@ from mrf.typing import Bools, Floats, Ints, Shape
 from validation.oracles.gaussian import exact_gaussian
 from validation.oracles.least_squares import EPS, Spectrum
 
-MAX_CONFIGURATIONS = 2**20
+MAX_CONFIGURATIONS = 2**20  # listing them takes 80 MB for 20 nodes
 
 
 def node_name(position: int, shape: Shape) -> str:

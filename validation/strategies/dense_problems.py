@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 import hypothesis
 from hypothesis import strategies as st
 
-from validation.filter_checks.problem import Options, Problem
-from validation.filter_checks.recipes import FORGETFUL, LIVELY, PATTERNS, Recipe, build
+from validation.filter_checks.dense_problem import FilterOptions, Problem
+from validation.filter_checks.recipes import CONTRACTING, MIXED, PATTERNS, Recipe, build
 
-Item = TypeVar("Item")
+Option = TypeVar("Option")
 
 
 @st.composite
@@ -21,7 +21,7 @@ def recipes(draw: st.DrawFn) -> Recipe:
     def number(bits: int) -> int:
         return sum(draw(st.booleans()) << bit for bit in range(bits))
 
-    def pick(choices: Sequence[Item]) -> Item:
+    def pick(choices: Sequence[Option]) -> Option:
         return choices[number((len(choices) - 1).bit_length()) % len(choices)]
 
     frames = pick((2, 3, 4, 5, 6, 8, 14, 25))
@@ -30,7 +30,7 @@ def recipes(draw: st.DrawFn) -> Recipe:
         states=pick((1, 2, 3, 4, 5, 6, 9, 16)),
         measurements=pick((1, 2, 3, 4, 5, 6, 9, 16)),
         frames=frames,
-        transition=LIVELY if frames <= 8 else FORGETFUL,
+        transition=MIXED if frames <= 8 else CONTRACTING,
         prior=pick((0, 0, 1, -1)),
         process=pick((0, -1)),
         noise=pick((0, 0, 1, -1)),
@@ -54,7 +54,7 @@ def filter_problems(**options: Any) -> st.SearchStrategy[Problem]:
         `missing`, `offsets`, `singular_noise`, `diffuse`, `constant`, `diagonal_noise`,
         `states` and `measurements`, as for `check_filter`.
     """
-    chosen = Options(**options)
+    chosen = FilterOptions(**options)
     return recipes().map(lambda recipe: build(recipe, chosen))
 
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 
-from mrf.runtime.executors import Executor
 from validation.studies import band_sweeps, costs, discontinuities, sequential_filtering, szeliski
 from validation.studies.costs import filter_study
 from validation.studies.findings import Claim, Curves, Findings, Picture, tabulate
 
-#: Each takes a seed, and an executor or None.
-STUDIES: dict[str, Callable[[int, Executor | None], Findings]] = {
+#: Each takes a seed, and an executor or None. The slow ones have keywords for their size.
+STUDIES: dict[str, Callable[..., Findings]] = {
     "nine-points": szeliski.nine_points,
     "spectra": szeliski.spectra,
     "coarse-to-fine": szeliski.coarse_to_fine,

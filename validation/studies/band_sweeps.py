@@ -101,18 +101,18 @@ def heat_error(seed: int, runs: int, method: str, sweep_radius: int) -> dict[str
     return {"error_percent": float(np.mean(errors))}
 
 
-def heat_equation(seed: int, executor: Executor | None) -> Findings:
+def heat_equation(seed: int, executor: Executor | None, *, runs: int = 25) -> Findings:
     """Band sweeps on the heat equation in one dimension (Chin, Karl and Willsky 1995, 4.2.2)."""
     methods = ("radius 1, as printed", "radius 1, innovation form", "radius as swept, as printed")
     table = tabulate(
-        partial(heat_error, seed, 25), method=methods, sweep_radius=_RADII, executor=executor
+        partial(heat_error, seed, runs), method=methods, sweep_radius=_RADII, executor=executor
     )
     narrow, _, wide = table.where(sweep_radius=7)["error_percent"]
     return Findings(
         "A diffusing profile",
         "Chin, Karl and Willsky (1995), section 4.2.2. Noisy heat diffuses along 25 sites. The "
         "filter sweeps within one radius, and then cuts its square root back to another. The "
-        "error is against the exact filter, over ten frames and 25 runs.",
+        f"error is against the exact filter, over ten frames and {runs} runs.",
         [
             [
                 Curves(
@@ -141,9 +141,11 @@ def heat_equation(seed: int, executor: Executor | None) -> Findings:
     )
 
 
-def surface_error(seed: int, share_seen: float, form: str, sweep_radius: int) -> dict[str, float]:
+def surface_error(
+    seed: int, share_seen: float, form: str, sweep_radius: int, side: int = 16
+) -> dict[str, float]:
     """Percentage errors at the eighth frame of a still cone (eq. 31)."""
-    truth, model = cone_problem(Setting(MEMBRANE, 0.01, 0.25, share_seen), 16, 8, rng=seed)
+    truth, model = cone_problem(Setting(MEMBRANE, 0.01, 0.25, share_seen), side, 8, rng=seed)
     found, exact = (
         filters.run(model, filters.BandSweep(2, sweep_radius, form=form)).mean,
         filters.run(model).mean,
@@ -156,11 +158,11 @@ def surface_error(seed: int, share_seen: float, form: str, sweep_radius: int) ->
     return {f"percent_{name}": float(_percent(*pair)[-1]) for name, pair in pairs.items()}
 
 
-def swept_surface(seed: int, executor: Executor | None) -> Findings:
+def swept_surface(seed: int, executor: Executor | None, *, side: int = 16) -> Findings:
     """Band sweeps on a surface (Chin, Karl and Willsky 1995, 4.2.3)."""
     forms, gap = ("printed", "innovation"), "percent_off_the_exact_filter"
     table = tabulate(
-        partial(surface_error, seed),
+        partial(surface_error, seed, side=side),
         share_seen=(1.0, 0.5, 0.2, 0.05),
         form=forms,
         sweep_radius=(2, 3, 4),
@@ -170,9 +172,9 @@ def swept_surface(seed: int, executor: Executor | None) -> Findings:
     sparse_gap = table.where(share_seen=0.05, form="printed", sweep_radius=4)[gap][0]
     return Findings(
         "A still surface",
-        "Chin, Karl and Willsky (1995), section 4.2.3. A cone on 16 x 16 sites is seen through "
-        "noise for eight frames, and the square root is cut back to radius 2. The paper observes "
-        "every site.",
+        f"Chin, Karl and Willsky (1995), section 4.2.3. A cone on {side} x {side} sites is seen "
+        "through noise for eight frames, and the square root is cut back to radius 2. The paper "
+        "observes every site.",
         [
             [
                 Curves(
@@ -202,11 +204,13 @@ def swept_surface(seed: int, executor: Executor | None) -> Findings:
     )
 
 
-def swept_flow(seed: int, executor: Executor | None) -> Findings:
+def swept_flow(
+    seed: int, executor: Executor | None, *, shape: tuple[int, int] = (24, 32)
+) -> Findings:
     """Band sweeps on a vector field: optical flow (Chin, Karl and Willsky 1995, 4.2.4)."""
-    shape, rng = (24, 32), np.random.default_rng(seed)
-    row, column = np.indices(shape)
-    truth = 0.03 * np.stack([column - 15.5, 11.5 - row], axis=-1)  # towards and away from a point
+    rng = np.random.default_rng(seed)
+    row, column = (index - index.mean() for index in np.indices(shape))
+    truth = 0.03 * np.stack([column, -row], axis=-1)  # towards and away from a point
     observations = []
     for _ in range(10):
         gradients = sparse.block_diag(list(rng.standard_normal((row.size, 1, 2))))
@@ -241,10 +245,10 @@ def swept_flow(seed: int, executor: Executor | None) -> Findings:
     own, limits = _percent(exact, np.broadcast_to(truth, exact.shape))[-1], (-0.5, 0.5)
     return Findings(
         "A flow field",
-        "Chin, Karl and Willsky (1995), section 4.2.4, on 24 x 32 sites so that the exact filter "
-        "can judge. Each site measures the flow along one random brightness gradient in each "
-        "frame. Both radii are 2, with three sweeps. The paper's images are not published, so "
-        "the flow is ours.",
+        f"Chin, Karl and Willsky (1995), section 4.2.4, on {shape[0]} x {shape[1]} sites so that "
+        "the exact filter can judge. Each site measures the flow along one random brightness "
+        "gradient in each frame. Both radii are 2, with three sweeps. The paper's images are not "
+        "published, so the flow is ours.",
         [
             [
                 Picture("one component of the true flow", truth[..., 0], limits=limits),
@@ -263,7 +267,7 @@ def swept_flow(seed: int, executor: Executor | None) -> Findings:
         [
             Claim(
                 "The estimates are near optimal.",
-                f"After ten frames they are {gaps['as printed'][-1]:.1f}% off the exact filter, "
+                f"After ten frames they are {gaps['as printed'][-1]:.2g}% off the exact filter, "
                 f"which is itself {own:.0f}% off the truth.",
                 gaps["as printed"][-1] < own / 4,
             )

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -64,9 +65,13 @@ def filter_study(
     return Findings("Error against cost of sparse filters", about, figure, {"filters": table})
 
 
-def filter_costs(seed: int, executor: Executor | None) -> Findings:
+def filter_costs(
+    seed: int, executor: Executor | None, *, side: int = 32, frames: int = 12
+) -> Findings:
     """Error against cost for all sparse filters."""
-    models = {title: cone_problem(name, 32, 12, rng=seed)[1] for name, title in _PROBLEMS.items()}
+    models = {
+        title: cone_problem(name, side, frames, rng=seed)[1] for name, title in _PROBLEMS.items()
+    }
     found = filter_study(models, _FILTERS, since=2, executor=executor)
     table = found.tables["filters"]
     for family in dict.fromkeys(table["family"].tolist()):
@@ -98,9 +103,8 @@ _GAUSSIAN = ("gibbs", "metropolis", "coarse_to_fine", "multigrid", "direct")
 _DISCRETE = ("gibbs", "metropolis", "swendsen_wang", "tempering")
 
 
-def _sampler_row(seed: int, field: str, sampler: str, draws: int) -> dict[str, float]:
+def _sampler_row(seed: int, answer: Any, field: str, sampler: str, draws: int) -> dict[str, float]:
     subject, run = _FIELDS[field](), getattr(samplers, sampler)
-    answer = exact(subject)
     run(subject, 4, rng=seed)  # compiles
     began = time.process_time()
     chain = run(subject, draws, chains=4, rng=seed)
@@ -115,16 +119,18 @@ def _sampler_row(seed: int, field: str, sampler: str, draws: int) -> dict[str, f
     }
 
 
-def sampler_costs(seed: int, executor: Executor | None) -> Findings:
+def sampler_costs(
+    seed: int, executor: Executor | None, *, draws: tuple[int, ...] = (100, 500, 2500)
+) -> Findings:
     """Bias and mixing against cost for all samplers."""
     rows = []
     for field in _FIELDS:
         names = _GAUSSIAN if field == "thin plate" else _DISCRETE
         rows += tabulate(
-            partial(_sampler_row, seed),
+            partial(_sampler_row, seed, exact(_FIELDS[field]())),
             field=[field],
             sampler=names,
-            draws=(100, 500, 2500),
+            draws=draws,
             executor=executor,
         ).rows
     table = Table.from_rows(rows)
@@ -142,11 +148,11 @@ def sampler_costs(seed: int, executor: Executor | None) -> Findings:
         )
     return Findings(
         "Bias and mixing against cost",
-        "Four chains of 100, 500 and 2,500 draws. The error joins those of the nodes' means and "
-        "standard deviations, in exact standard deviations. An exact sampler's line falls as the "
-        "root of the time; a level line is bias, or a chain that is stuck. Below, the cost of an "
-        "independent draw as the chains themselves see it: where it keeps rising, they have not "
-        "mixed.",
+        f"Four chains of {draws[0]:,} to {draws[-1]:,} draws. The error joins those of the nodes' "
+        "means and standard deviations, in exact standard deviations. An exact sampler's line "
+        "falls as the root of the time; a level line is bias, or a chain that is stuck. Below, the "
+        "cost of an independent draw as the chains themselves see it: where it keeps rising, they "
+        "have not mixed.",
         [
             [
                 Curves(field, table.where(field=field), "seconds", measure, "sampler", "xy")

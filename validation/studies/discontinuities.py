@@ -32,11 +32,13 @@ def scene_scores(seeds: range, name: str, method: str) -> dict[str, float]:
     return dict(zip(("mean_absolute_error", "f_measure"), np.mean(scores, axis=0), strict=True))
 
 
-def line_process(seed: int, executor: Executor | None) -> Findings:
+def line_process(
+    seed: int, executor: Executor | None, *, samplings: int = 5, scenes: tuple[str, ...] = SCENES
+) -> Findings:
     """Surfaces with jumps, from sparse samples (Marroquin, figures 6 to 10 and 12)."""
     table = tabulate(
-        partial(scene_scores, range(seed, seed + 5)),
-        name=SCENES,
+        partial(scene_scores, range(seed, seed + samplings)),
+        name=scenes,
         method=LINE_METHODS,
         executor=executor,
     )
@@ -50,13 +52,13 @@ def line_process(seed: int, executor: Executor | None) -> Findings:
             Picture(t, depth, False, limits, lines)
             for t, (depth, lines) in zip(titles, found.values(), strict=True)
         ]
-    large = scene("large", seed)
+    last = scene(scenes[-1], seed)
     shots = samplers.lines.anneal(
-        LineProcess(large.observed), joint=False, snapshot_every=2, rng=seed
+        LineProcess(last.observed), joint=False, snapshot_every=2, rng=seed
     ).snapshots
     figure.append(
         [
-            Picture(f"large: after {n} iterations", large.truth, False, (0.8, 3.0), shots[n])
+            Picture(f"{scenes[-1]}: after {n} iterations", last.truth, False, (0.8, 3.0), shots[n])
             for n in (2, 10, 50, 450)
         ]
     )
@@ -68,7 +70,7 @@ def line_process(seed: int, executor: Executor | None) -> Findings:
         "A membrane that tears",
         "Marroquin (1984), section 4. About a fifth of the pixels of a stepped surface are "
         "sampled. Annealing switches line elements (red) on between pixels, and the membrane is "
-        "cut there. Scores are means over five samplings; an F measure of 1 is a perfect "
+        f"cut there. Scores are means over {samplings} samplings; an F measure of 1 is a perfect "
         "outline. The paper's table of line costs is not legible, so the costs are ours.",
         figure,
         {"scores": table},
@@ -84,7 +86,7 @@ def line_process(seed: int, executor: Executor | None) -> Findings:
             Claim(
                 "The boundaries are found in every scene.",
                 f"The F measure runs from {outlines.max():.2f} down to {outlines.min():.2f}, on "
-                f"the {SCENES[outlines.argmin()]} scene. Diagonals pay for every corner, and low "
+                f"the {scenes[outlines.argmin()]} scene. Diagonals pay for every corner, and low "
                 "steps are not worth a line.",
                 bool(outlines.min() > 0.9),
             ),
@@ -92,7 +94,7 @@ def line_process(seed: int, executor: Executor | None) -> Findings:
     )
 
 
-def restoration(seed: int, executor: Executor | None) -> Findings:
+def restoration(seed: int, executor: Executor | None, *, zoom: int = 2) -> Findings:
     """Restoring a noisy, blurred image of a few grey levels (Marroquin, eqs. 3 to 6)."""
     from scipy import ndimage
 
@@ -101,7 +103,7 @@ def restoration(seed: int, executor: Executor | None) -> Findings:
         np.array([1.0, 2, 3]),
         np.outer([1, 2, 1], [1, 2, 1]) / 16,
     )
-    truth = np.kron(scene("rectangles").truth, np.ones((2, 2)))
+    truth = np.kron(scene("rectangles").truth, np.ones((zoom, zoom)))
     figure: _Panels = []
     rows = []
     for name, blur in (("noisy", None), ("blurred and noisy", kernel)):
@@ -148,9 +150,9 @@ def restoration(seed: int, executor: Executor | None) -> Findings:
     )
 
 
-def geodesic_chain(seed: int, executor: Executor | None) -> Findings:
+def geodesic_chain(seed: int, executor: Executor | None, *, side: int = 240) -> Findings:
     """Interpolation along a guide image, stage by stage (Facciolo and Caselles, table 1)."""
-    guide, truth = town(240, seed)
+    guide, truth = town(side, seed)
     rows, stages = [], {}
     for noise in (0.013, 0.0):
         observed = sampled(truth, truth.size // 20, noise**0.5, seed)

@@ -2,7 +2,7 @@
 reconstruction"."""
 
 from collections import deque
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -24,17 +24,21 @@ def _matrices(model: filters.Model, method: Method) -> list[Floats]:
     return [state.field.precision.toarray() for state in (last.predicted, last)]
 
 
-def information_errors(
-    radius: int | None, terms: int | None, process_variance: float = 1, noise_variance: float = 1
-) -> dict[str, float]:
-    """The percentage errors of the two information matrices at the tenth frame (section 4.5)."""
+@lru_cache(maxsize=32)  # a study asks for each of 20 with several radii or terms
+def _membrane(process_variance: float, noise_variance: float) -> tuple[filters.Model, list[Floats]]:
     setting = SETTINGS["P1"]._replace(
         process_variance=process_variance, noise_variance=noise_variance
     )
     model = cone_problem(setting, 10, 10, rng=0)[1]
-    found, exact = (
-        _matrices(model, m) for m in (filters.MaskedSeries(radius, terms), filters.Information())
-    )
+    return model, _matrices(model, filters.Information())
+
+
+def information_errors(
+    radius: int | None, terms: int | None, process_variance: float = 1, noise_variance: float = 1
+) -> dict[str, float]:
+    """The percentage errors of the two information matrices at the tenth frame (section 4.5)."""
+    model, exact = _membrane(process_variance, noise_variance)
+    found = _matrices(model, filters.MaskedSeries(radius, terms))
     errors = (100 * float(matrix_error(*pair)) for pair in zip(found, exact, strict=True))
     return dict(zip(("predicted_error_percent", "updated_error_percent"), errors, strict=True))
 

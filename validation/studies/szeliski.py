@@ -26,12 +26,12 @@ def nine_point_field(prior: str = "thin plate", side: int = 32, **cuts: Any) -> 
     return _PRIORS[prior]((side, side), **cuts).observe(sites, heights, 0.1)
 
 
-def nine_points(seed: int, executor: Executor | None) -> Findings:
+def nine_points(seed: int, executor: Executor | None, *, draws: int = 400) -> Findings:
     """A surface through nine points, with a fault and a crease (Szeliski, figures 1 to 4)."""
     cuts: dict[str, Any] = {"faults": [[(24.5, -1), (24.5, 20)]], "creases": [[(40, 42), (40, 65)]]}
     field = nine_point_field(side=65, **cuts)
     mean, std = field.mean(), field.std()
-    chain = samplers.multigrid(field, 400, burn_in=20, thin=2, rng=seed, executor=executor)
+    chain = samplers.multigrid(field, draws, burn_in=20, thin=2, rng=seed, executor=executor)
     error = float(np.median(abs(chain.std / std - 1)))
     expected = float(np.median(np.sqrt(1 / (2 * chain.ess))))
     plain = nine_point_field(side=65).std()
@@ -52,7 +52,7 @@ def nine_points(seed: int, executor: Executor | None) -> Findings:
             ],
             [
                 Picture("exact standard deviation", std),
-                Picture("from 800 draws", chain.std, limits=(std.min(), std.max())),
+                Picture(f"from {2 * draws:,} draws", chain.std, limits=(std.min(), std.max())),
             ],
         ],
         {"errors": Table({"median_error_of_std": [error], "its_standard_error": [expected]})},
@@ -128,16 +128,16 @@ def spectra(seed: int, executor: Executor | None) -> Findings:
     )
 
 
-def _variance_ratio(seed: int, prior: str, sweeps_a_level: int) -> dict[str, float]:
+def _variance_ratio(seed: int, draws: int, prior: str, sweeps_a_level: int) -> dict[str, float]:
     field = nine_point_field(prior)
-    chain = samplers.coarse_to_fine(field, 500, sweeps=sweeps_a_level, rng=seed, keep="moments")
+    chain = samplers.coarse_to_fine(field, draws, sweeps=sweeps_a_level, rng=seed, keep="moments")
     return {"share_of_the_true_variance": float(np.median((chain.std / field.std()) ** 2))}
 
 
-def coarse_to_fine(seed: int, executor: Executor | None) -> Findings:
+def coarse_to_fine(seed: int, executor: Executor | None, *, draws: int = 500) -> Findings:
     """The bias of the paper's coarse-to-fine Gibbs sampler (Szeliski, section VI)."""
     table = tabulate(
-        partial(_variance_ratio, seed),
+        partial(_variance_ratio, seed, draws),
         prior=_PRIORS,
         sweeps_a_level=(2, 5, 20, 100),
         executor=executor,
@@ -145,9 +145,9 @@ def coarse_to_fine(seed: int, executor: Executor | None) -> Findings:
     shares = {name: table.where(prior=name)["share_of_the_true_variance"] for name in _PRIORS}
     return Findings(
         "One pass from coarse to fine does not reach the posterior",
-        "Szeliski (1987), section VI. Nine stiff data on 32 x 32 nodes; 1,000 draws, each one pass "
-        "with some Gibbs sweeps at each level. The figure gives their variance over the exact one, "
-        "as a median over the nodes. An exact sampler lies at 1.",
+        f"Szeliski (1987), section VI. Nine stiff data on 32 x 32 nodes; {2 * draws:,} draws, each "
+        "one pass with some Gibbs sweeps at each level. The figure gives their variance over the "
+        "exact one, as a median over the nodes. An exact sampler lies at 1.",
         [
             [
                 Curves(

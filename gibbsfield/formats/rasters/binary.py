@@ -20,7 +20,7 @@ _PFM_HEADER = re.compile(
     rb"P([fF])\s+(?:#.*\n\s*)*(\d{1,18})\s+(\d{1,18})\s+([-+]?)[\d.]+(?:[eE][-+]?\d+)? *(\r\n|\s)"
 )
 _FLO_HEADER = struct.Struct("<4sii")
-_FLO_UNKNOWN = 1e9
+_FLO_UNKNOWN = 1e9  # Middlebury's threshold
 
 
 def _mapped(

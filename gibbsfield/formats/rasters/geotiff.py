@@ -53,12 +53,14 @@ def _require_last_block(path: PathLike, dataset: Any) -> None:
         for item in ("OFFSET", "SIZE")
     )
     claim = f"{dataset.height} x {dataset.width} values"
-    held = Path(path).stat().st_size
-    require_bytes(path, claim, offset + size, held)
+    file_size = Path(path).stat().st_size
+    require_bytes(path, claim, offset + size, file_size)
     if not size and dataset.nodata is None:  # GDAL would make up zeros
         raise InputError(f"{path}: the header claims {claim}, but the last of them are absent")
     # A block may be left out to mean "no data", but it still has its entry in the file.
-    require_bytes(path, claim, 4 * -(-dataset.width // width) * -(-dataset.height // height), held)
+    require_bytes(
+        path, claim, 4 * -(-dataset.width // width) * -(-dataset.height // height), file_size
+    )
 
 
 def grid_of(dataset: Any) -> Grid:

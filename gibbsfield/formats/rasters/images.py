@@ -22,12 +22,12 @@ IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
 
 _LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601
 _PILLOW_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "WEBP")
-_BEST_DEFLATE_RATIO = 1032
+_BEST_DEFLATE_RATIO = 1032  # 258 bytes in two bits
 _HEIGHT_KEY = "gibbsfield height map"
 
 
 @dataclass(frozen=True)
-class _Picture:
+class _Decoded:
     pixels: Floats  # (rows, columns, channels), as stored
     white: float
     transparent: Bools | None = None
@@ -81,10 +81,10 @@ def _is_grey(pixels: Floats) -> bool:
     return pixels.shape[2] == 1 or np.array_equal(pixels, first, equal_nan=True)
 
 
-def _decode(path: PathLike) -> _Picture:
+def _decode(path: PathLike) -> _Decoded:
     kind = format_of(path)
     if kind == "PFM":
-        return _Picture(binary.read_pfm(path), 1)
+        return _Decoded(binary.read_pfm(path), 1)
     if kind == "NumPy":
         return _from_array(path, binary.map_npy(path))
     if kind == "GeoTIFF":
@@ -102,18 +102,18 @@ def _decode(path: PathLike) -> _Picture:
     return _decode_with_pillow(path)
 
 
-def _from_array(path: PathLike, stored: NDArray[Any]) -> _Picture:
+def _from_array(path: PathLike, stored: NDArray[Any]) -> _Decoded:
     if stored.ndim != 2 and (stored.ndim != 3 or stored.shape[2] > 4):
         raise InputError(f"{path} has shape {stored.shape}, not (rows, columns[, up to 4 colours])")
     require_room(path, stored.shape)
     pixels = to_floats(path, np.atleast_3d(stored))
     white = np.iinfo(stored.dtype).max if stored.dtype.kind == "u" and stored.itemsize < 4 else 1
     if pixels.shape[2] in (2, 4):
-        return _Picture(pixels[..., :-1], white, pixels[..., -1] == 0)
-    return _Picture(pixels, white)
+        return _Decoded(pixels[..., :-1], white, pixels[..., -1] == 0)
+    return _Decoded(pixels, white)
 
 
-def _decode_with_pillow(path: PathLike) -> _Picture:
+def _decode_with_pillow(path: PathLike) -> _Decoded:
     from PIL import Image, ImageOps
 
     with decoding(path, "a picture"), warnings.catch_warnings():
@@ -124,12 +124,12 @@ def _decode_with_pillow(path: PathLike) -> _Picture:
         if image.mode.startswith("I"):
             pixels = np.asarray(image, dtype=np.float64)
             clear = pixels == image.info.get("transparency", -1)
-            return _Picture(pixels[..., None], 65535, clear, image.info.get(_HEIGHT_KEY))
+            return _Decoded(pixels[..., None], 65535, clear, image.info.get(_HEIGHT_KEY))
         is_grey = image.mode in ("1", "L", "LA")
         return _from_array(path, np.asarray(image.convert("LA" if is_grey else "RGBA")))
 
 
-def _decode_with_gdal(path: PathLike) -> _Picture:
+def _decode_with_gdal(path: PathLike) -> _Decoded:
     with geotiff.open_dataset(path) as dataset:
         require_room(path, (dataset.count, *dataset.shape))
         north_up = geotiff.grid_of(dataset).north_up()
@@ -137,11 +137,11 @@ def _decode_with_gdal(path: PathLike) -> _Picture:
         transparent = dataset.dataset_mask()[north_up] == 0
         if dataset.colorinterp[0].name == "palette":
             table = np.array(list(dataset.colormap(1).values()), dtype=np.float64)
-            return _Picture(table[stored[..., 0], :3], 255, transparent)
+            return _Decoded(table[stored[..., 0], :3], 255, transparent)
         bits = dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS", 8 * stored.itemsize)
         white = 2 ** int(bits) - 1 if stored.dtype.kind == "u" else 1
         codes = [dataset.nodata] if stored.dtype.kind != "u" else []
-        return _Picture(to_floats(path, stored, *codes), white, transparent)
+        return _Decoded(to_floats(path, stored, *codes), white, transparent)
 
 
 def write_image(path: PathLike, pixels: ArrayLike) -> None:

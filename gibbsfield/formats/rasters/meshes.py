@@ -9,7 +9,7 @@ from mrf.errors import InputError
 from mrf.typing import Floats, Ints
 
 _METRES_PER_DEGREE = 111_195.0  # on a sphere of the Earth's mean radius
-_LINES_AT_ONCE = 1 << 16
+_LINES_AT_ONCE = 1 << 16  # bounds the memory; any large number does
 
 
 def _triangulate(path: Path, raster: Raster) -> tuple[Floats, Ints, str]:

@@ -14,21 +14,21 @@ from gibbsfield.grid import Grid, Raster
 from mrf.errors import InputError
 from mrf.typing import Floats, Ints
 
-_MOST_ATTRIBUTES = 16  # A table with no header and more columns than this is a matrix.
+_MOST_ATTRIBUTES = 16  # a table with no header and more columns is a matrix; set by trial
 _NUMBERED = re.compile(r"[VX]?(\d+)")
 
 
 def _matrix_columns(table: TextTable) -> tuple[list[int], bool] | None:
     """If the table is a matrix: its columns of values, and whether its first row numbers them."""
-    layout = table.layout
-    heads = layout.names or layout.sample[0][1]
-    skip = int(not _NUMBERED.fullmatch(heads[0]) and (layout.names is not None or not heads[0]))
+    dialect = table.dialect
+    heads = dialect.names or dialect.sample[0][1]
+    skip = int(not _NUMBERED.fullmatch(heads[0]) and (dialect.names is not None or not heads[0]))
     numbers = [int(found[1][:9]) if (found := _NUMBERED.fullmatch(h)) else -1 for h in heads[skip:]]
     counts = len(numbers) > 3 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
-    if counts and (layout.names is not None or skip):
-        return list(range(skip, layout.width)), layout.names is None
-    if layout.names is None and layout.width > _MOST_ATTRIBUTES:
-        return list(range(layout.width)), False
+    if counts and (dialect.names is not None or skip):
+        return list(range(skip, dialect.width)), dialect.names is None
+    if dialect.names is None and dialect.width > _MOST_ATTRIBUTES:
+        return list(range(dialect.width)), False
     return None
 
 

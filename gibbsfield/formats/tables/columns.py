@@ -15,9 +15,9 @@ from gibbsfield.formats.source import PathLike, counted, quoted, warn
 from gibbsfield.formats.staging import staged_output
 from gibbsfield.formats.tables.dialect import (
     SPACES,
-    Row,
-    find_layout,
+    TextRow,
     is_comment,
+    sniff_dialect,
     split_rows,
     words,
 )
@@ -31,10 +31,10 @@ from mrf.typing import Floats, Ints
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xyz")
 
-_MEMORY_PER_CELL = 120
-_FOOTER_ROWS = 3
+_MEMORY_PER_CELL = 150  # bytes: about the measured peak, on three columns of numbers
+_FOOTER_ROWS = 3  # where a spreadsheet's totals may stand; set by trial
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
-_ROWS_AT_ONCE = 1 << 16
+_ROWS_AT_ONCE = 1 << 16  # bounds the memory; any large number does
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
@@ -48,19 +48,19 @@ class Columns:
 
 
 class TextTable:
-    """A text table whose layout is known, and whose columns are parsed when asked for."""
+    """A text table whose dialect is known, and whose columns are parsed when asked for."""
 
     def __init__(self, path: PathLike, text: str | None = None) -> None:
         self.path = path
         self._text = read_text(path) if text is None else text
-        self.layout = find_layout(path, self._text)
-        self.names = self.layout.names or [f"column {n + 1}" for n in range(self.layout.width)]
+        self.dialect = sniff_dialect(path, self._text)
+        self.names = self.dialect.names or [f"column {n + 1}" for n in range(self.dialect.width)]
 
     def numeric_columns(self) -> list[int]:
         """The columns whose first cells are mostly numbers."""
-        width = self.layout.width
-        rows = [cells for _, cells in self.layout.sample]
-        if self.layout.delimiter == SPACES:
+        width = self.dialect.width
+        rows = [cells for _, cells in self.dialect.sample]
+        if self.dialect.delimiter == SPACES:
             rows = [cells for cells in rows if len(cells) == width] or rows
         found = []
         for index in range(width):
@@ -89,7 +89,7 @@ class TextTable:
                     )
         if str(wanted).isdecimal() and 1 <= int(wanted) <= len(self.names):
             return int(wanted) - 1
-        if self.layout.names is None:
+        if self.dialect.names is None:
             raise InputError(
                 f"{self.path} has no header, so no column {wanted!r}; "
                 f"give a number from 1 to {len(self.names)}"
@@ -107,11 +107,11 @@ class TextTable:
         """Parse some columns. Rows of words or totals are NaN; other text is an error."""
         if decimal is not None:
             checks.choice("decimal", decimal, (".", ","))
-        if self.layout.above:
-            warn(self.path, f"skipped {counted(len(self.layout.above), 'line')} above the header")
+        if self.dialect.above:
+            warn(self.path, f"skipped {counted(len(self.dialect.above), 'line')} above the header")
         if not cells and decimal != "," and (plain := self._read_plain(indices)):
             return plain
-        size = (self._text.count("\n") + 1) * self.layout.width * _MEMORY_PER_CELL
+        size = (self._text.count("\n") + 1) * self.dialect.width * _MEMORY_PER_CELL
         require_memory(size, f"reading {self.path}", "keep only its numeric columns")
         rows = list(self._rows())
         marks = self._decimals(rows, indices, decimal)
@@ -133,33 +133,33 @@ class TextTable:
 
     def _read_plain(self, indices: Sequence[int]) -> Columns | None:
         """NumPy's quick reading, if every line is a full row of numbers with decimal points."""
-        layout = self.layout
-        body = self._text.split("\n", layout.first_line - 1)[-1].rstrip()
-        if layout.delimiter == ";" or not body:
+        dialect = self.dialect
+        body = self._text.split("\n", dialect.first_line - 1)[-1].rstrip()
+        if dialect.delimiter == ";" or not body:
             return None
-        delimiter = None if layout.delimiter == SPACES else layout.delimiter
+        delimiter = None if dialect.delimiter == SPACES else dialect.delimiter
         try:
             numbers = np.loadtxt(io.StringIO(body), delimiter=delimiter, comments=None, ndmin=2)
         except ValueError:
             return None
-        if numbers.shape != (body.count("\n") + 1, layout.width):
+        if numbers.shape != (body.count("\n") + 1, dialect.width):
             return None
         numbers = numbers[:, indices]
         numbers[np.isinf(numbers)] = np.nan
-        return Columns(numbers, layout.first_line + np.arange(len(numbers)), [])
+        return Columns(numbers, dialect.first_line + np.arange(len(numbers)), [])
 
-    def _rows(self) -> Iterator[Row]:
-        layout, width = self.layout, self.layout.width
-        lines = self._text.split("\n") if layout.delimiter == SPACES else []
-        for line, row in split_rows(self.path, self._text, layout.delimiter, layout.first_line):
+    def _rows(self) -> Iterator[TextRow]:
+        dialect, width = self.dialect, self.dialect.width
+        lines = self._text.split("\n") if dialect.delimiter == SPACES else []
+        for line, row in split_rows(self.path, self._text, dialect.delimiter, dialect.first_line):
             if is_comment(row) and not self._is_labelled(row):
                 continue
-            if layout.delimiter == SPACES and not layout.is_whole(row):
+            if dialect.delimiter == SPACES and not dialect.is_whole(row):
                 row = self._align(line, row, lines)
             elif any(row[width:]) and sum(map(is_number, row)) > 1:
                 raise InputError(
                     f"{self.path}, line {line}: {len(row)} cells, where {width} are expected; "
-                    f"put quotation marks around cells that hold {layout.delimiter!r}"
+                    f"put quotation marks around cells that hold {dialect.delimiter!r}"
                 )
             if any(cell.count("\n") and re.search(r"\n[^\n]*\d[,;\t|]-?\d", cell) for cell in row):
                 raise InputError(f"{self.path}, line {line}: a quotation mark is not closed")
@@ -167,19 +167,19 @@ class TextTable:
 
     def _is_labelled(self, row: list[str]) -> bool:
         """Whether what looks like a comment is a row whose name starts that way, such as #3."""
-        is_full = len(row) == self.layout.width and sum(map(is_number, row)) > 1
-        return is_full and not any(is_number(cells[0]) for _, cells in self.layout.sample)
+        is_full = len(row) == self.dialect.width and sum(map(is_number, row)) > 1
+        return is_full and not any(is_number(cells[0]) for _, cells in self.dialect.sample)
 
     def _align(self, line: int, row: list[str], lines: list[str]) -> list[str]:
         """Place the words of a row with too few or too many under the columns of the full rows."""
-        width = self.layout.width
+        width = self.dialect.width
         remark = next((at for at, cell in enumerate(row) if cell.startswith("#")), None)
         if remark == width:
             return row[:width]
         if sum(map(is_number, row)) < 2 or 2 * sum(map(is_number, row)) < len(row) - width + 1:
             return [""] * width
         full = [
-            words(lines[n - 1]) for n, cells in self.layout.sample if self.layout.is_whole(cells)
+            words(lines[n - 1]) for n, cells in self.dialect.sample if self.dialect.is_whole(cells)
         ]
         spans = [
             (min(word[0] for word in column), max(word[1] for word in column))
@@ -187,7 +187,7 @@ class TextTable:
         ]
         aligned = [""] * width
         is_aligned = bool(spans) and all(a[1] < b[0] for a, b in pairwise(spans))
-        is_aligned = is_aligned and "  " in "".join(lines[n - 1] for n, _ in self.layout.sample)
+        is_aligned = is_aligned and "  " in "".join(lines[n - 1] for n, _ in self.dialect.sample)
         index = 0
         for start, end, word in words(lines[line - 1]) if is_aligned else ():
             under = [at for at, (left, right) in enumerate(spans) if start < right and end > left]
@@ -203,7 +203,9 @@ class TextTable:
             )
         return aligned
 
-    def _decimals(self, rows: list[Row], indices: Sequence[int], decimal: str | None) -> list[str]:
+    def _decimals(
+        self, rows: list[TextRow], indices: Sequence[int], decimal: str | None
+    ) -> list[str]:
         """Each column's decimal mark: its own cells decide, or else those of the whole table."""
         if decimal is not None:
             return [decimal] * len(indices)
@@ -227,7 +229,7 @@ class TextTable:
     def _settle(self, line: int, cell: str, elsewhere: set[str]) -> str:
         """The decimal mark of a column whose only marks are like those in 1,234 or 1.234."""
         mark = "," if "," in cell else "."
-        delimiter = self.layout.delimiter
+        delimiter = self.dialect.delimiter
         if elsewhere == {mark} or (not elsewhere and mark == ("," if delimiter == ";" else ".")):
             return mark
         if elsewhere == {"."} and delimiter == ",":

@@ -15,11 +15,11 @@ from gibbsfield.formats.tables.names import find_coordinates, is_unit
 from gibbsfield.formats.tables.numbers import is_missing, is_number
 from mrf.errors import InputError
 
-Row: TypeAlias = tuple[int, list[str]]  # a line's number and its trimmed cells
+TextRow: TypeAlias = tuple[int, list[str]]  # a line's number and its trimmed cells
 
 SPACES = " "
-_SAMPLED_CHARACTERS = 1 << 16
-_SAMPLED_ROWS = 200
+_SAMPLED_CHARACTERS = 1 << 16  # room for the sampled rows, at 300 characters each
+_SAMPLED_ROWS = 200  # more than any usual preamble; set by trial
 _COMMENT = re.compile(r"\s*(#|%|//|>)[#\s]*")
 _DECLARED = re.compile(r'"?sep=(.)"?[^\S\n]*\n', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t]+)')
@@ -35,7 +35,7 @@ class Dialect:
     width: int
     first_line: int  # where the rows below the header start
     above: list[int]  # the lines above that are neither header nor comment
-    sample: list[Row]  # the first rows of data
+    sample: list[TextRow]  # the first rows of data
 
     @cached_property
     def _usual(self) -> tuple[bool, ...]:
@@ -49,7 +49,7 @@ class Dialect:
         return len(cells) == self.width and all(fits)
 
 
-def split_rows(path: PathLike, text: str, delimiter: str, first_line: int = 1) -> Iterator[Row]:
+def split_rows(path: PathLike, text: str, delimiter: str, first_line: int = 1) -> Iterator[TextRow]:
     """The rows that are not blank, from `first_line` on. Comments are among them."""
     lines = islice(io.StringIO(text), first_line - 1, None)
     if delimiter == SPACES:
@@ -95,14 +95,14 @@ def _is_data(cells: list[str]) -> bool:
     return sum(map(is_number, cells[:64])) >= 2
 
 
-def _sample(path: PathLike, text: str, delimiter: str) -> list[Row]:
+def _sample(path: PathLike, text: str, delimiter: str) -> list[TextRow]:
     try:
         return list(islice(split_rows(path, text, delimiter), _SAMPLED_ROWS))
     except InputError:
         return []
 
 
-def _choose_delimiter(samples: dict[str, list[Row]]) -> str:
+def _choose_delimiter(samples: dict[str, list[TextRow]]) -> str:
     data = {
         delimiter: [cells for _, cells in rows if not is_comment(cells) and _is_data(cells)]
         for delimiter, rows in samples.items()
@@ -143,7 +143,7 @@ def _header_cells(line: str, cells: list[str], delimiter: str, width: int) -> li
     return cells
 
 
-def _find_header(above: list[Row], width: int) -> Row | None:
+def _find_header(above: list[TextRow], width: int) -> TextRow | None:
     """Of the rows that may be it, the last that names coordinates, or else the last of words."""
     for number, cells in reversed(above):
         if len(cells) >= min(width - 1, 3) and find_coordinates(cells):
@@ -158,8 +158,8 @@ def _find_header(above: list[Row], width: int) -> Row | None:
     return None
 
 
-def find_layout(path: PathLike, text: str) -> Dialect:
-    """Work out a table's layout from its first rows.
+def sniff_dialect(path: PathLike, text: str) -> Dialect:
+    """Work out a table's dialect from its first rows.
 
     Raises
     ------
@@ -216,7 +216,7 @@ def _pattern(cells: list[str]) -> tuple[bool, ...]:
     return tuple(map(is_number, cells[:64]))
 
 
-def _has_row_names(data: list[Row]) -> bool:
+def _has_row_names(data: list[TextRow]) -> bool:
     """R writes a name before each row, and nothing above those names."""
     firsts = [cells[0] for _, cells in data]
     counts = len(firsts) > 2 and firsts == [str(n) for n in range(1, len(firsts) + 1)]

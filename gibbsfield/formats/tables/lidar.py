@@ -14,11 +14,11 @@ from mrf.runtime.extras import import_extra
 from mrf.runtime.memory import require_memory
 from mrf.typing import Floats
 
-_POINTS_AT_ONCE = 1 << 20
-_NOISE_CLASSES = (7, 18)
+_POINTS_AT_ONCE = 1 << 20  # bounds the memory; any large number does
+_NOISE_CLASSES = (7, 18)  # low and high noise, in the LAS standard
 _EPSG_KEYS = (3072, 2048)  # GeoTIFF's keys for a projected and for a geographic CRS
-_USER_DEFINED = 32767
-_RECORD_HEADER_BYTES = 54
+_USER_DEFINED = 32767  # GeoTIFF's code for a CRS without an EPSG number
+_RECORD_HEADER_BYTES = 54  # of a variable-length record, in the LAS standard
 
 
 def read_lidar(
@@ -52,9 +52,11 @@ def read_lidar(
     if census.sum() != header.point_count:
         raise InputError(f"{path} holds {census.sum():,} of its {header.point_count:,} points")
     if not sum(map(len, blocks)):
-        held = ", ".join(f"{code} ({census[code]:,})" for code in np.flatnonzero(census))
+        present = ", ".join(f"{code} ({census[code]:,})" for code in np.flatnonzero(census))
         which = f" of class {', '.join(map(str, wanted))}" if wanted else ""
-        raise InputError(f"{path} has no usable points{which}; its classes are: {held or 'none'}")
+        raise InputError(
+            f"{path} has no usable points{which}; its classes are: {present or 'none'}"
+        )
     if dropped:
         warn(path, f"skipped {counted(dropped, 'point')} marked as noise or withheld")
     return np.concatenate(blocks), crs

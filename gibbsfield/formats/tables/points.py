@@ -113,7 +113,7 @@ def read_points(
         line = lines[kept][rest[0].argmin()]
         raise InputError(f"{path}, line {line}: the error {rest[0].min():g} is below zero")
     crs = crs or _implied_crs(table, chosen, east, north, lines[kept])
-    name = table.names[chosen[2]] if table.layout.names else "z"
+    name = table.names[chosen[2]] if table.dialect.names else "z"
     return Points(east, north, values, rest[0] if rest else None, crs, name)
 
 
@@ -183,11 +183,11 @@ def _coordinates(
     if len(free) < 2:
         raise InputError(f"{table.path}: found no two columns of coordinates; {advice}")
     is_wide = len(free) > 2 + spare * (value is None)
-    firsts = [cells[free[0]] for _, cells in table.layout.sample if free[0] < len(cells)]
+    firsts = [cells[free[0]] for _, cells in table.dialect.sample if free[0] < len(cells)]
     counts = all(map(str.isdecimal, firsts)) and (np.diff(np.array(firsts, dtype=float)) == 1).all()
     if is_wide and counts and len(firsts) > 3:
         raise InputError(f"{table.path}: {table.names[free[0]]} only counts the rows; {advice}")
-    if table.layout.names is not None or is_wide:
+    if table.dialect.names is not None or is_wide:
         warn(table.path, f"took {table.listed(free[:2])} as x and y")
     return free[0], free[1]
 
@@ -196,7 +196,7 @@ def _value(table: TextTable, taken: list[int]) -> int:
     numeric = [index for index in table.numeric_columns() if index not in taken]
     free = [index for index in numeric if not names.is_label(table.names[index])]
     usual = [index for index in free if names.without_units(table.names[index]) in ("z", "value")]
-    if len(usual) == 1 or len(free) == 1 or (free and table.layout.names is None):
+    if len(usual) == 1 or len(free) == 1 or (free and table.dialect.names is None):
         return (usual or free)[0]
     if free:
         raise InputError(

@@ -27,7 +27,7 @@ _GAP = re.compile(r"[\s\x1e]*")
 
 
 @dataclass(frozen=True)
-class Shape:
+class Geometry:
     """A point, line or polygon: (k, 3) arrays of x, y and z or NaN, one a ring."""
 
     kind: str
@@ -40,9 +40,9 @@ def is_json(start: str) -> bool:
     return re.match(r"[\s\x1e]*(\{|\[\s*[\[{\]])", start) is not None
 
 
-def read_shapes(path: PathLike, text: str) -> tuple[list[Shape], str | None, int]:
+def read_shapes(path: PathLike, text: str) -> tuple[list[Geometry], str | None, int]:
     """The shapes in a GeoJSON text, the CRS that it declares, and the features with no geometry."""
-    shapes: list[Shape] = []
+    shapes: list[Geometry] = []
     empty = number = 0
     crs = None
     try:
@@ -100,7 +100,7 @@ def _geometries(path: PathLike, node: Any, properties: Any) -> Iterator[tuple[An
     yield members, properties if isinstance(properties, dict) else {}
 
 
-def _shapes(where: str, geometry: dict[str, Any], properties: dict[str, Any]) -> Iterator[Shape]:
+def _shapes(where: str, geometry: dict[str, Any], properties: dict[str, Any]) -> Iterator[Geometry]:
     kind = str(geometry.get("type")).lower().strip()
     if not geometry or (kind in _DEPTHS and geometry.get("coordinates") == []):
         return
@@ -111,7 +111,7 @@ def _shapes(where: str, geometry: dict[str, Any], properties: dict[str, Any]) ->
         nested = [nested]
     for member in _listed(where, nested):
         parts = [_positions(where, part) for part in _listed(where, member)]
-        yield Shape(kind.removeprefix("multi"), parts, properties)
+        yield Geometry(kind.removeprefix("multi"), parts, properties)
 
 
 def _listed(where: str, value: Any) -> list[Any]:

@@ -19,9 +19,10 @@ from mrf.fitting.survey import Survey
 from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats
 
-_BYTES_A_NODE = 200  # the least that any method takes
-_CELLS_A_GAP = 4
-_LEAST_SIDE, _MOST_SIDE, _MOST_NODES = 200, 8000, 1_000_000  # of a grid that we choose
+_BYTES_A_NODE = 200  # the least that any method takes; set by trial
+_CELLS_A_GAP = 4  # set by trial
+# Of a grid that we choose; set by trial.
+_LEAST_SIDE, _MOST_SIDE, _MOST_NODES = 200, 8000, 1_000_000
 
 
 def _grid_over(points: Points, spacing: Any, region: ArrayLike | None) -> Grid:

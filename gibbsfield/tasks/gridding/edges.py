@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gibbsfield.tasks.gridding.estimates import AtTargets, Request, read, spread_rows
-from mrf import geodesic
+from mrf import checks, geodesic
 from mrf.errors import InputError, InputWarning
 from mrf.fitting.gridding import Gridding
 from mrf.fitting.survey import Survey
@@ -18,10 +18,10 @@ from mrf.lines import find_jumps
 from mrf.typing import Bools, Floats, Ints
 from samplers.gaussian.surface_draws import field_draws
 
-_EDGE_WANDER = 3.0  # pixels along an edge over which a draw moves it the same way
+_EDGE_CORRELATION = 3.0  # pixels over which a draw moves an edge the same way; set by trial
 
 
-class Edged(NamedTuple):
+class EdgeEstimate(NamedTuple):
     """The estimate at the targets, and what was found on the way."""
 
     estimate: AtTargets
@@ -43,6 +43,10 @@ def _on_the_grid(survey: Survey) -> Survey:
     return replace(survey, sites=survey.sites.clip(0, last))
 
 
+def _given_noise(survey: Survey, fixed: dict[str, Any]) -> Floats:
+    return survey.noise(checks.noise("noise", fixed.get("noise", 0), 1).item())
+
+
 def _beside(down: Bools, right: Bools) -> Ints:
     """1 at the pixels on both sides of each cut link."""
     marks = np.zeros((right.shape[0], down.shape[1]), np.int64)
@@ -62,12 +66,12 @@ def _polylines(down: Bools, right: Bools) -> list[Floats]:
     return lines
 
 
-def with_found_edges(survey: Survey, request: Request, fixed: dict[str, Any]) -> Edged:
+def with_found_edges(survey: Survey, request: Request, fixed: dict[str, Any]) -> EdgeEstimate:
     """Treat the jumps in the data as faults, and add the doubt about their place to the errors."""
     from scipy import ndimage, special
 
     survey = _on_the_grid(survey)
-    least_noise = float(np.median(survey.noise(fixed.get("noise", 0))))
+    least_noise = float(np.median(_given_noise(survey, fixed)))
     jumps = find_jumps(survey.grid.shape, survey.sites, survey.values, noise_std=least_noise)
     lines = _polylines(*jumps.edges.axes)
     survey = survey.with_data(jumps.trusted)
@@ -81,17 +85,21 @@ def with_found_edges(survey: Survey, request: Request, fixed: dict[str, Any]) ->
     nodes = tuple(survey.targets.astype(int).T)
     doubt, across = jumps.doubt[nodes], jumps.across[nodes]
     for draw in found.draws if lines else ():
-        wander = ndimage.gaussian_filter(
-            request.rng.standard_normal(survey.grid.shape), _EDGE_WANDER
+        shift = ndimage.gaussian_filter(
+            request.rng.standard_normal(survey.grid.shape), _EDGE_CORRELATION
         )
-        draw += across * (special.ndtr(wander[nodes] / wander.std()) < doubt)
+        draw += across * (special.ndtr(shift[nodes] / shift.std()) < doubt)
     if found.std is not None:
         found = found._replace(std=np.sqrt(found.std**2 + doubt * across**2))
     noise = float(np.median(survey.noise(model.noise)))
-    return Edged(found, noise, f"{jumps}\n{model}", _beside(*jumps.edges.axes), jumps.regions)
+    return EdgeEstimate(
+        found, noise, f"{jumps}\n{model}", _beside(*jumps.edges.axes), jumps.regions
+    )
 
 
-def with_guide(survey: Survey, guide: ArrayLike, request: Request, fixed: dict[str, Any]) -> Edged:
+def with_guide(
+    survey: Survey, guide: ArrayLike, request: Request, fixed: dict[str, Any]
+) -> EdgeEstimate:
     """Interpolate along the guide. Edges are the borders of regions at which the surface jumps."""
     for name in [name for name in fixed if name != "noise"] + ["creases"] * bool(survey.creases):
         raise InputError(f"{name} cannot be given together with a guide")
@@ -100,7 +108,7 @@ def with_guide(survey: Survey, guide: ArrayLike, request: Request, fixed: dict[s
             f"the guide has shape {np.shape(guide)[:2]}, but the grid {survey.grid.shape}"
         )
     survey = _on_the_grid(survey)
-    noise = fixed.get("noise") if survey.errors is None else survey.noise(fixed.get("noise", 0))
+    noise = fixed.get("noise") if survey.errors is None else _given_noise(survey, fixed)
     surface = geodesic.interpolate(
         guide, survey.sites, survey.values, noise_std=noise, faults=survey.faults or None
     )
@@ -117,4 +125,4 @@ def with_guide(survey: Survey, guide: ArrayLike, request: Request, fixed: dict[s
         (np.diff(surface.regions, axis=axis) != 0) & (abs(np.diff(surface.mean, axis=axis)) > least)
         for axis in (0, 1)
     )
-    return Edged(found, surface.noise_std, str(surface), _beside(*cuts), surface.regions)
+    return EdgeEstimate(found, surface.noise_std, str(surface), _beside(*cuts), surface.regions)

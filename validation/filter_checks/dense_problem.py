@@ -92,11 +92,11 @@ class Problem:
         return f"Problem(T = {self.frames}, n = {self.states}, m = {self.measurements})"
 
 
-Filter: TypeAlias = Callable[[Problem], Any]
+FilterFunction: TypeAlias = Callable[[Problem], Any]
 
 
 @dataclass(frozen=True)
-class Options:
+class FilterOptions:
     """What the filter under test can take and what it returns; see `check_filter`."""
 
     smoother: bool = False

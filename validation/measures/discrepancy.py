@@ -8,7 +8,7 @@ from scipy import linalg, special
 from mrf.typing import Floats
 from validation.measures.laws import Law, lower_root
 
-_FIXED = 1e-9  # of the largest std: below it, a node is an exact datum up to rounding
+_FIXED = 1e-9  # of the largest std: below it a node is an exact datum; set by trial
 
 
 def _ratio(error: float, size: float) -> float:
@@ -20,7 +20,7 @@ def _root(covariance: Floats) -> Floats:
     return np.asarray(vectors * np.sqrt(values.clip(0)))
 
 
-class Gap:
+class Discrepancy:
     """How far `approximate` is from `exact`, on the nodes that `exact` determines."""
 
     def __init__(self, approximate: Law, exact: Law) -> None:
