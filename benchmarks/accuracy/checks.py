@@ -13,8 +13,8 @@ from numpy.linalg import inv
 import samplers
 import validation
 from benchmarks.harness import Row
-from tests.validation.other_filters import OTHERS
-from tests.validation.right_filters import FORMS, kalman, log_density, rts
+from tests.validation.filter_checks.other_filters import OTHERS
+from tests.validation.filter_checks.right_filters import FORMS, kalman, log_density, rts
 
 MAIN_FORMS = ("covariance", "Joseph", "information", "square root")
 

@@ -2,27 +2,12 @@
 
 import cv2
 import numpy as np
-from scipy.interpolate import griddata
 
 import gibbsfield
 from benchmarks.harness import Row, data_folder, timed
-from gibbsfield import formats
+from tests.gibbsfield.tasks.reference_sets import DISPARITY_SCALES, linear, stereo_scene
 from validation.edge_scenes import SCENES, sampled, scene, town
 from validation.studies.edge_methods import depth_errors
-
-_DISPARITY_SCALES = {"tsukuba": 16, "venus": 8, "sawtooth": 8, "cones": 4}
-
-
-def stereo_scene(name):
-    """The guide in 8 bits, and the true disparity."""
-    folder = data_folder() / "stereo" / name
-    if name not in _DISPARITY_SCALES:
-        return cv2.imread(str(folder / "im0.png"))[..., ::-1], formats.read_raster(
-            folder / "disp0GT.pfm"
-        ).values
-    levels = cv2.imread(str(folder / "disp2.png"), cv2.IMREAD_GRAYSCALE)
-    truth = np.where(levels > 0, levels / _DISPARITY_SCALES[name], np.nan)
-    return cv2.imread(str(folder / "im2.png"))[..., ::-1], truth
 
 
 def _global_smoother(guide, observed):
@@ -35,8 +20,8 @@ def _global_smoother(guide, observed):
 
 def bench_guided():
     ratios, covered = [], []
-    for name in (*_DISPARITY_SCALES, "ArtL", "Motorcycle"):
-        guide, truth = stereo_scene(name)
+    for name in (*DISPARITY_SCALES, "ArtL", "Motorcycle"):
+        guide, truth = stereo_scene(data_folder(), name)
         observed = sampled(truth, round(0.05 * np.isfinite(truth).sum()))
         seconds, found = timed(lambda: gibbsfield.interpolate(observed, guide=guide), 1)  # noqa: B023
         ours, theirs = (
@@ -55,12 +40,6 @@ def bench_guided():
     squared, _, bad = np.exp(np.log(ratios).mean(axis=0))
     yield Row("all six scenes", "MSE over the smoother's", squared, at_most=0.9)
     yield Row("all six scenes", "bad pixels over the smoother's", bad, at_most=0.9)
-
-
-def linear(observed):
-    sites, cells = np.argwhere(~np.isnan(observed)), tuple(np.indices(observed.shape))
-    inner, nearest = (griddata(sites, observed[*sites.T], cells, m) for m in ("linear", "nearest"))
-    return np.where(np.isnan(inner), nearest, inner)
 
 
 def _stepped_surfaces():

@@ -1,36 +1,16 @@
 """Data to interpolate: each set gives (points, values, withheld places, their values) splits."""
 
 import numpy as np
-from matplotlib import cbook
 from scipy import linalg
 
 from benchmarks.accuracy.kriging import matern
 from benchmarks.harness import data_folder
 from gibbsfield import formats
-
-
-def _table(name, value):
-    points = formats.read_points(data_folder() / "points" / name, value=value)
-    return np.c_[points.x, points.y], points.values
-
-
-def _cells(heights):
-    return np.argwhere(np.isfinite(heights))[:, ::-1] * [1.0, -1.0], heights[np.isfinite(heights)]
+from tests.gibbsfield.tasks.reference_sets import POINT_SETS, cells, subsamples, table
 
 
 def raster(name):
     return formats.read_raster(data_folder() / name)
-
-
-def jacksboro():
-    return cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(float)
-
-
-def _subsamples(points, values, given, repeats=1):
-    for seed in range(repeats):
-        order = np.random.default_rng(seed).permutation(len(values))
-        known, withheld = order[:given], order[given : given + 3000]
-        yield points[known], values[known], points[withheld], values[withheld]
 
 
 def _folds(points, values, count=5):
@@ -54,34 +34,20 @@ def _synthetic(smoothness, noise, given=200, stretch=(0, 0), clustered=False, sk
         yield points[:given], values[:given], points[given:], values[given:]
 
 
-def _sic97():
-    yield *_table("sic97_train.csv", "rainfall"), *_table("sic97_test.csv", "rainfall")
-
-
-def _walker():
-    truth = raster("points/walker_exhaustive_V.asc")
-    places = np.c_[truth.grid.to_map(np.argwhere(np.isfinite(truth.values)))]
-    yield *_table("walker_sample.csv", "V"), places[::13], truth.values.ravel()[::13]
-
-
 def _volcano():
     path = data_folder() / "points" / "volcano.csv"
-    return _cells(np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:])
+    return cells(np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:])
 
 
 SETS = {
-    "SIC97 rainfall, 100": _sic97,
-    "Walker Lake, 470": _walker,
-    "Jacksboro, 800": lambda: _subsamples(*_cells(jacksboro()[:200, :200]), 800),
-    "Meuse zinc, 124": lambda: _folds(*_table("meuse.csv", "zinc")),
-    "Meuse elevation, 124": lambda: _folds(*_table("meuse.csv", "elev")),
-    "Davis's heights, 47": lambda: _folds(*_table("topo.csv", "z"), 10),
-    "Maunga Whau, 150": lambda: _subsamples(*_volcano(), 150, 3),
-    "Zion, 400": lambda: _subsamples(*_cells(raster("dem/zion_srtm.tif").values), 400),
-    "Vinschgau, 400": lambda: _subsamples(*_cells(raster("dem/vinschgau_elev.tif").values), 400),
-    "Luxembourg, 200": lambda: _subsamples(
-        *_cells(raster("dem/luxembourg_elev.tif").values), 200, 2
-    ),
+    **{name: lambda splits=splits: splits(data_folder()) for name, splits in POINT_SETS.items()},
+    "Meuse zinc, 124": lambda: _folds(*table(data_folder(), "meuse.csv", "zinc")),
+    "Meuse elevation, 124": lambda: _folds(*table(data_folder(), "meuse.csv", "elev")),
+    "Davis's heights, 47": lambda: _folds(*table(data_folder(), "topo.csv", "z"), 10),
+    "Maunga Whau, 150": lambda: subsamples(*_volcano(), 150, 3),
+    "Zion, 400": lambda: subsamples(*cells(raster("dem/zion_srtm.tif").values), 400),
+    "Vinschgau, 400": lambda: subsamples(*cells(raster("dem/vinschgau_elev.tif").values), 400),
+    "Luxembourg, 200": lambda: subsamples(*cells(raster("dem/luxembourg_elev.tif").values), 200, 2),
     "rough (Matern 0.3), 200": lambda: _synthetic(0.3, 0),
     "smooth (Matern 3.5), 200": lambda: _synthetic(3.5, 0),
     "noisy, 200": lambda: _synthetic(1.5, 0.7),

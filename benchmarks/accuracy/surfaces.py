@@ -8,10 +8,11 @@ import numpy as np
 
 import gibbsfield
 from benchmarks.accuracy.kriging import krige
-from benchmarks.accuracy.point_sets import SETS, jacksboro
+from benchmarks.accuracy.point_sets import SETS
 from benchmarks.harness import Row, data_folder, peak_bytes, timed
 from mrf.fourier import radial_spectrum
 from samplers.fractals import fractal
+from tests.gibbsfield.tasks.reference_sets import jacksboro
 
 
 def bench_withheld_points():

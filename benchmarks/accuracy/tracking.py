@@ -1,11 +1,10 @@
 """`track` with 90% of the cells hidden, beside a thin-plate spline through each frame alone."""
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 import gibbsfield
-from benchmarks.accuracy.stacks import STACKS, unrelated
 from benchmarks.harness import Row, data_folder, timed
+from tests.filters.tracking.stacks import STACKS, spline_through_each_frame, unrelated
 
 REAL = {
     "tas": "bcsd_obs_1999.nc",
@@ -13,12 +12,6 @@ REAL = {
     "sst": "sst_ndjfm_anom.nc",
     "Total_precipitation_surface_1_Hour_Accumulation": "stageiv_hourly_precip.nc",
 }
-
-
-def spline_through_each_frame(observed):
-    cells = np.indices(observed.shape[1:]).reshape(2, -1).T
-    splines = (RBFInterpolator(np.argwhere(~np.isnan(f)), f[~np.isnan(f)]) for f in observed)
-    return np.reshape([spline(cells) for spline in splines], observed.shape)
 
 
 def _rows(name, truth, at_most=1.0, covers=(None, None)):

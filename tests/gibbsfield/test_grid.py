@@ -112,3 +112,21 @@ def test_a_raster_prints_pickles_and_converts():
     array = raster.to_xarray("height")
     assert array.sel(x=6, y=49) == 5
     assert "WGS 84" in array.spatial_ref.crs_wkt
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Grid((2, 3, 4)), "rows and columns"),
+        (lambda: Grid((2, 3), (1, 2, 0, 2, 4, 0)), "give cells an area"),
+        (lambda: Grid((2, 3), (1, 1, 0, 0, -1, 0)).x, "rotated grid has no x and y"),
+        (lambda: Grid.from_region((0, 1, 500, 501), 1, "EPSG:4326").cell_size, "off the globe"),
+        (lambda: Grid.from_region((0, 1, 0, 1), (1, 1, 1)), "spacing must be one or 2 numbers"),
+        (lambda: Raster([1, 2]), "not of shape"),
+        (lambda: Raster(np.eye(2), Grid((2, 3))), "do not fit a grid"),
+        (lambda: reproject([9.0], [95.0], "EPSG:4326", "EPSG:32632"), "the grid's CRS"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(InputError, match=message):
+        call()

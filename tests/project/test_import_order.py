@@ -29,6 +29,11 @@ def test_imports_run_only_downwards(package):
         assert not above & set(imported_packages(path.read_text())), path
 
 
+def test_tests_import_nothing_from_the_benchmarks():
+    for path in (ROOT / "tests").rglob("*.py"):
+        assert "benchmarks" not in imported_packages(path.read_text()), path
+
+
 def test_importing_loads_neither_matplotlib_nor_hypothesis():
     script = f"import sys, {', '.join(TOP_DOWN)}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()

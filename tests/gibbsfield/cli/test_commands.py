@@ -21,7 +21,6 @@ def write_points(path, count=40):
 
 def test_the_demo_needs_no_data(cli, tmp_path):
     result = cli("demo", "-o", "tour")
-    assert result.exit_code == 0
     assert "SparseKL" in result.stdout
     assert {path.name for path in (tmp_path / "tour").iterdir()} == {"terrain.png", "track.png"}
 
@@ -64,7 +63,7 @@ def test_a_grid_lies_north_up_in_the_right_place(cli):
         "--draws",
         2,
     )
-    assert cli("interpolate", "p.csv", "-o", "g.tif", *flags, "--plot", "g.png").exit_code == 0
+    cli("interpolate", "p.csv", "-o", "g.tif", *flags, "--plot", "g.png")
     with rasterio.open("g.tif") as grid:
         assert grid.crs.to_epsg() == 32632
         assert grid.transform.e < 0
@@ -84,31 +83,67 @@ def test_places_get_the_function_s_answer(cli, tmp_path):
     np.testing.assert_allclose([table["mean"], table["std"]], [expected.mean, expected.std])
 
 
-def test_edges_guides_and_tiles_from_files(cli):
-    step = np.tile(np.arange(32) > 14, (32, 1))
-    np.save("holes.npy", np.where(np.random.default_rng(0).random(step.shape) < 0.3, step, np.nan))
-    formats.write_image("guide.png", step)
-    for flags in (["--find-edges"], ["--guide", "guide.png"]):
-        cli(
-            "interpolate",
-            "holes.npy",
-            "-o",
-            "out.pfm",
-            "--edges",
-            "e.npy",
-            "--regions",
-            "r.npy",
-            *flags,
-        )
-        assert abs(formats.read_raster("out.pfm").values - step).mean() < 0.01
-        assert np.load("e.npy")[:, 14:16].mean() > 0.8
-        assert len(np.unique(np.load("r.npy"))) == 2
+STEP = np.tile(np.arange(32) > 14, (32, 1))
+HOLES = np.where(np.random.default_rng(0).random(STEP.shape) < 0.3, STEP, np.nan)
+
+
+@pytest.mark.parametrize("flags", ["--find-edges", "--guide guide.png"])
+def test_edges_and_guides_from_files(cli, flags):
+    np.save("holes.npy", HOLES)
+    formats.write_image("guide.png", STEP)
+    cli(*f"interpolate holes.npy -o out.pfm --edges e.npy --regions r.npy {flags}".split())
+    assert abs(formats.read_raster("out.pfm").values - STEP).mean() < 0.01
+    assert np.load("e.npy")[:, 14:16].mean() > 0.8
+    assert len(np.unique(np.load("r.npy"))) == 2
+
+
+def test_tiles_from_files(cli):
+    np.save("holes.npy", HOLES)
     cli("interpolate", "holes.npy", "-o", "tiled.npy", "--tile", 16)
     assert np.isfinite(np.load("tiled.npy")).all()
-    assert (
-        "--draws does not go"
-        in cli("interpolate", "holes.npy", "-o", "t.npy", "--tile", 16, "--draws", 1).stderr
+    assert ((np.load("tiled.npy") == HOLES) | np.isnan(HOLES)).all()
+
+
+def test_a_georeferenced_guide_gives_points_their_grid(cli):
+    grid = Grid.from_region((100, 162, 500, 562), 2, "EPSG:32632")
+    formats.write_raster("guide.tif", Raster(STEP, grid))
+    formats.write_table("p.csv", {"x": [104, 150], "y": [510, 550], "z": [3, 7]})
+    cli("interpolate", "p.csv", "--guide", "guide.tif", "-o", "out.tif")
+    found = formats.read_raster("out.tif")
+    assert found.grid.matches(grid)
+    np.testing.assert_allclose(found.values, 3 + 4 * STEP, atol=1e-3)
+
+
+def test_a_grid_a_mask_and_a_fault_from_files(cli, tmp_path):
+    x, y = np.random.default_rng(0).uniform(0, 9, (2, 30))
+    formats.write_table("p.csv", {"x": x, "y": y, "z": 10.0 * (x > 4.5)})
+    grid, inside = Grid.from_region((0, 9, 0, 9), 1), np.tri(10)
+    formats.write_raster("m.tif", Raster(255 * inside, grid))
+    (tmp_path / "f.txt").write_text("4.5 -1\n4.5 10\n")
+    cli(
+        "interpolate",
+        "p.csv",
+        "--like",
+        "m.tif",
+        "--mask",
+        "m.tif",
+        "--faults",
+        "f.txt",
+        "-o",
+        "g.npy",
     )
+    np.testing.assert_allclose(np.load("g.npy"), np.where(inside, 10 * (grid.x > 4.5), np.nan))
+
+
+def test_places_keep_their_columns_beside_the_draws(cli, tmp_path):
+    write_points("p.csv", 15)
+    (tmp_path / "at.csv").write_text("name,x,y,mean\na,1,2,7\nb,9,9,8\n")
+    flags = "--keep-columns", "--draws", 1, "--plot", "at.png"
+    cli("interpolate", "p.csv", "--at", "at.csv", "-o", "out.csv", *flags)
+    header, first, _ = (tmp_path / "out.csv").read_text().splitlines()
+    assert header == "x,y,mean,std,draw_1,name,given_mean"
+    assert first.endswith(",a,7")
+    assert formats.read_image("at.png").std() > 0
 
 
 @pytest.mark.parametrize("name", ["luxembourg_elev.tif", "meuse_grid.asc"])
@@ -146,33 +181,39 @@ def test_tracking_keeps_coordinates_the_outside_and_gaps_in_time(cli):
     coordinates = {"time": [0, 1, 2, 5], "lat": np.arange(8.0), "lon": 10 + np.arange(8.0)}
     array = xarray.DataArray(values, coordinates, name="t", attrs={"missing_value": -9999.0})
     array.to_netcdf("in.nc", encoding={"t": {"_FillValue": None}})
-    assert (
-        cli(
-            "track", "in.nc", "-o", "out.nc", "--std", "std.npy", "--smooth", "--plot", "t.png"
-        ).exit_code
-        == 0
-    )
+    cli("track", "in.nc", "-o", "out.nc", "--std", "std.npy", "--smooth", "--plot", "t.png")
+    np.testing.assert_array_equal(np.isnan(np.load("std.npy")), values == -9999)
     with xarray.open_dataarray("out.nc") as found:
         assert found.coords.equals(array.coords)
         np.testing.assert_array_equal(np.isnan(found), values == -9999)
 
 
-def test_verify_sets_the_exit_status(cli, tmp_path):
-    (tmp_path / "mine.py").write_text(
-        "from tests.validation.right_filters import kalman\n"
-        "right = kalman()\n"
-        "def wrong(p):\n    return right(p)[0], 1.001 * right(p)[1]\n"
-    )
-    assert cli("verify", "mine.py:right").exit_code == 0
-    assert cli("verify", "mine:wrong").exit_code == 1
-    assert "absent" in cli("verify", "mine.py:absent").stderr
+def test_tracking_takes_a_mask_a_noise_and_a_drift(cli):
+    np.save("in.npy", np.random.default_rng(0).normal(size=(3, 5, 5)))
+    np.save("mask.npy", np.tri(5))
+    flags = "--mask", "mask.npy", "--noise", 0.25, "--drift", "1/-2"
+    told = cli("track", "in.npy", "-o", "out.npy", *flags).stdout
+    assert "noise std 0.25" in told
+    assert "drift 1.00 rows and -2.00 columns" in told
+    assert (np.isfinite(np.load("out.npy")) == np.tri(5)).all()
+
+
+def test_flow_writes_the_function_s_answer(cli):
+    image = gibbsfield.fractal(17, rng=0).values
+    np.save("a.npy", image[:, 1:])
+    np.save("b.npy", image[:, :-1])
+    cli("flow", "a.npy", "b.npy", "-o", "f.npy", "--std", "s.flo", "--plot", "f.png")
+    expected = gibbsfield.flow([image[:, 1:], image[:, :-1]])
+    np.testing.assert_array_equal(np.load("f.npy"), expected.mean)
+    np.testing.assert_allclose(formats.read_flo("s.flo"), expected.std, rtol=1e-6)
+    assert formats.read_image("f.png").std() > 0
 
 
 def test_studies_are_listed_and_write_their_pages(cli, tmp_path):
-    assert all(name in cli("study").stdout for name in STUDIES)
-    assert "DOES NOT HOLD" in cli("study", "moving-surface", "-o", "out").stdout
+    listed = cli("study").stdout
+    assert all(name in listed for name in STUDIES)
+    assert "DOES NOT HOLD" in cli("study", "spectra", "-o", "out").stdout
     assert {path.suffix for path in (tmp_path / "out").iterdir()} == {".html", ".png", ".csv"}
-    assert "nine-points" in cli("study", "nonsense").stderr
 
 
 def test_text_stays_text_in_a_study_of_one_s_own(tmp_path):
@@ -193,6 +234,13 @@ def test_text_stays_text_in_a_study_of_one_s_own(tmp_path):
         ("fractal --size 8 --faults bad.txt -o out.npy", "bad.txt, line 3"),
         ("interpolate void.tif -o out.tif", "all void"),
         ("interpolate void.tif -o void.tif", "is an input"),
+        ("fractal --size big -o out.npy", "--size must be N or ROWSxCOLS, not 'big'"),
+        ("interpolate void.tif --at bad.txt --std s.csv -o out.csv", "drop --std"),
+        ("interpolate void.tif --edges e.tif -o out.tif", "need --find-edges or --guide"),
+        ("interpolate void.tif --tile 16 --draws 1 -o out.tif", "--draws does not go with --tile"),
+        ("interpolate void.tif --workers 2 --scheduler here -o out.tif", "not both"),
+        ("sample bad.txt --exact --sweeps 9 -o out.MAR", "--exact does not sample"),
+        ("study nonsense", "nine-points"),
         ("track absent.npy -o out.npy", "no such file"),
         ("flow bad.txt bad.txt -o out.flo", "bad.txt"),
     ],
@@ -200,7 +248,16 @@ def test_text_stays_text_in_a_study_of_one_s_own(tmp_path):
 def test_bad_input_gives_one_message_and_no_output(cli, tmp_path, words, cause):
     (tmp_path / "bad.txt").write_text("0 0\n1 1\n2\n")
     formats.write_raster("void.tif", Raster(np.full((3, 3), np.nan), Grid((3, 3))))
-    result = cli(*words.split())
-    assert result.exit_code == 1
+    result = cli(*words.split(), status=1)
     assert cause in result.stderr.splitlines()[-1]
     assert {path.name for path in tmp_path.iterdir()} == {"bad.txt", "void.tif"}
+
+
+@pytest.mark.parametrize(
+    ("name", "deep_flow"), [("RubberWhale", 0.120), ("Dimetrodon", 0.085), ("Venus", 0.281)]
+)
+def test_real_flow_is_within_deep_flow_s_error(cli, data, tmp_path, name, deep_flow):
+    folder = data / "flow" / name
+    cli("flow", folder / "frame10.png", folder / "frame11.png", "-o", tmp_path / "f.flo")
+    found, truth = (formats.read_flo(path) for path in (tmp_path / "f.flo", folder / "flow10.flo"))
+    assert np.nanmean(np.linalg.norm(found - truth, axis=-1)) < deep_flow

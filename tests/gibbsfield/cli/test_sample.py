@@ -53,7 +53,6 @@ def test_a_timed_run_uses_the_evidence_and_says_how_to_repeat_it(cli, tmp_path):
 def test_bad_input_leaves_an_existing_output_alone(cli, tmp_path):
     (tmp_path / "m.uai").write_text("MARKOV\n2\n2 x\n")
     (tmp_path / "out.MAR").write_text("mine")
-    result = cli("sample", tmp_path / "m.uai", "-o", tmp_path / "out.MAR")
-    assert result.exit_code == 1
+    result = cli("sample", tmp_path / "m.uai", "-o", tmp_path / "out.MAR", status=1)
     assert "m.uai, line 3" in result.stderr
     assert (tmp_path / "out.MAR").read_text() == "mine"

@@ -83,6 +83,16 @@ def test_bad_paths_are_refused_before_the_work(tmp_path, saved, names, message):
     assert contents(tmp_path) == before
 
 
+def test_a_file_is_no_folder_and_a_read_only_one_is_kept(tmp_path, saved, monkeypatch):
+    path = saved("old", "a.txt")
+    with pytest.raises(InputError, match=r"a\.txt is a file"), staged_outputs() as stage:
+        stage.folder(path / "inner")
+    monkeypatch.setattr(os, "access", lambda *_: False)  # root may write to any file
+    with pytest.raises(InputError, match="is read-only"):
+        write_all(tmp_path, ["a.txt"])
+    assert contents(tmp_path) == {"a.txt": b"old"}
+
+
 def test_a_numbered_file_does_not_replace_an_input(tmp_path, saved):
     source = saved("data", "draw_2.asc")
     with pytest.raises(InputError, match="is an input"), staged_outputs([source]) as stage:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import mrf
 import validation
 from gibbsfield import formats
 from mrf.errors import InputError
@@ -70,6 +71,22 @@ def test_evidence_is_read_with_or_without_its_count_of_samples(tmp_path, evidenc
 def test_a_fault_is_named_with_its_line(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         formats.read_uai(written(tmp_path, TWELVE.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("field", "message"),
+    [(mrf.membrane((2, 2)), "all discrete"), (mrf.ising((2, 2), 800.0), "beyond 708")],
+)
+def test_a_field_that_the_format_cannot_hold_is_refused(tmp_path, field, message):
+    with pytest.raises(InputError, match=message):
+        formats.write_uai(tmp_path / "a.uai", field)
+
+
+def test_contradictory_evidence_and_a_model_as_marginals_are_refused(tmp_path):
+    with pytest.raises(InputError, match="variable 3 is given two states"):
+        formats.read_uai(written(tmp_path, TWELVE), written(tmp_path, "2 3 0 3 1", "e.evid"))
+    with pytest.raises(InputError, match="starts with MAR"):
+        formats.read_marginals(written(tmp_path, TWELVE))
 
 
 @settings(max_examples=150)

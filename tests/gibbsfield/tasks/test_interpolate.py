@@ -5,10 +5,10 @@ import pytest
 from scipy import special
 
 import gibbsfield
-from benchmarks.accuracy.point_sets import SETS
 from gibbsfield import Grid, Raster, interpolate
 from mrf.errors import InputError, InputWarning, TooLargeError, UndeterminedWarning
 from mrf.fitting import SurfaceModel, fit_surface
+from tests.gibbsfield.tasks.reference_sets import POINT_SETS
 
 
 def hills(count, seed=0):
@@ -63,7 +63,7 @@ def test_fitting_recovers_noise_and_direction():
     ],
 )
 def test_withheld_points_are_predicted_with_honest_errors(data, name, limit):
-    points, values, places, truth = next(SETS[name]())
+    points, values, places, truth = next(POINT_SETS[name](data))
     found = interpolate((*points.T, values), at=tuple(places.T))
     assert np.sqrt(np.mean((found.mean - truth) ** 2)) < limit
     assert 0.9 <= np.mean(abs(found.mean - truth) < 1.96 * found.std) <= 0.985
@@ -152,3 +152,61 @@ def test_a_point_with_a_large_error_counts_little():
     errors = np.r_[1e3, np.full(79, 0.01)]
     found = interpolate((x, y, np.r_[50, z[1:]]), errors=errors, at=(x[:1], y[:1]))
     assert abs(found.mean[0] - z[0]) < 1
+
+
+def test_a_raster_is_resampled_onto_another_grid_in_the_crs_that_is_given():
+    xarray = pytest.importorskip("xarray")
+    coarse, fine = (Grid.from_region((0, 8, 0, 6), step) for step in (2, 1))
+    raster = Raster(1 + coarse.x - 2 * coarse.y[:, None], coarse)
+    found = interpolate(raster, grid=fine, crs="EPSG:32632", draws=2, rng=0)
+    assert isinstance(found.model, gibbsfield.SurfaceModel)
+    assert found.grid == Grid(fine.shape, fine.transform, "EPSG:32632")
+    dataset = found.to_xarray()
+    xarray.testing.assert_allclose(dataset["mean"], 1 - 2 * dataset.y + dataset.x)
+    assert (dataset["std"].dims, dataset["draws"].shape) == (("y", "x"), (2, 7, 9))
+
+
+def test_lines_in_other_coordinates_are_noticed():
+    x, y, _ = hills(12)
+    with pytest.warns(InputWarning, match="the faults lie outside"):
+        interpolate((x, y, x), spacing=1, faults=[[(500, 0), (500, 9)]])
+
+
+POINTS, HOLED = hills(12), np.where(np.eye(5), np.nan, np.arange(5.0))
+GIVEN = SurfaceModel(1.0, 1, 4)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (POINTS[:2], {}, "tuple of 3 arrays"),
+        (([0, 1], [0, 1], [0]), {}, "differ in shape"),
+        (([0, np.nan], [0, 1], [np.nan, 1]), {}, "no points with a position and a value"),
+        (POINTS, {"errors": [1, 2]}, r"errors must be a number or of shape \(12,\)"),
+        (POINTS, {"errors": -1}, "errors must be zero or more"),
+        (POINTS, {"noise": -1, "spacing": 1}, "noise must be"),
+        (POINTS, {"spacing": (1, 0)}, "spacing must be one or 2 numbers above zero"),
+        (POINTS, {"spacing": 1, "faults": [(0, 0), (1, 1)]}, "list of polylines"),
+        (POINTS, {"spacing": 1, "grid": Grid((3, 3))}, "a grid, or a spacing"),
+        (POINTS, {"spacing": 1, "at": POINTS[:2]}, "at gives the places"),
+        (POINTS, {"spacing": 1, "enclosed": True}, "only a raster"),
+        (POINTS, {"model": GIVEN, "noise": 1}, "a model or fix"),
+        (POINTS, {"at": POINTS[:2], "find_edges": True}, "need a grid"),
+        (POINTS, {"spacing": 1, "region": (50, 60, 0, 9), "find_edges": True}, "no point lies on"),
+        (POINTS, {"guide": np.eye(11), "errors": 1, "noise": -1}, "noise must be zero or more"),
+        (HOLED, {"guide": np.eye(5), "tension": 1}, "tension cannot be given together"),
+        (HOLED, {"errors": 1}, "errors are for points"),
+        (HOLED, {"mask": np.zeros((5, 5))}, "mask is False everywhere"),
+        (np.ones((2, 4, 4)), {}, "has 2 bands"),
+    ],
+)
+def test_refusals(data, options, message):
+    with pytest.raises(InputError, match=message):
+        interpolate(data, **options)
+
+
+def test_a_misspelt_parameter_and_places_as_a_grid_are_refused():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'tenson'"):
+        interpolate(POINTS, tenson=1)
+    with pytest.raises(InputError, match="no grid to convert"):
+        interpolate(POINTS, at=POINTS[:2], model=GIVEN).to_xarray()

@@ -1,7 +1,8 @@
-"""Synthetic stacks of frames for the tracking benchmarks. None has the tracker's own model."""
+"""Stacks of frames, none with the tracker's own model, and the spline that it must beat."""
 
 import numpy as np
 from scipy import ndimage
+from scipy.interpolate import RBFInterpolator
 
 
 def _wavenumbers(shape):
@@ -82,3 +83,9 @@ def unrelated(rng, frames=10, shape=(40, 40)):
 
 
 STACKS = (hourly_temperature, pressure, wind, showers, vortex, lasting_pattern, unrelated)
+
+
+def spline_through_each_frame(observed):
+    cells = np.indices(observed.shape[1:]).reshape(2, -1).T
+    splines = (RBFInterpolator(np.argwhere(~np.isnan(f)), f[~np.isnan(f)]) for f in observed)
+    return np.reshape([spline(cells) for spline in splines], observed.shape)

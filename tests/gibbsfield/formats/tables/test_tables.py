@@ -128,6 +128,10 @@ def test_what_is_skipped_or_assumed_is_said(saved, content, message):
         ("x,y,z\n", "no rows of data"),
         ("lon,lat,z\n47,8,1\n47,120,1", "line 3: .* off the globe"),
         ("1 5 6 7\n2 6 1 3\n3 2 2 5\n4 9 1 1", "column 1 only counts the rows"),
+        ("x y water level here\n" + SPACED, "the header has 5 words, but the rows have 3"),
+        pytest.param(CLEAN * 200 + '"' + BODY * 4000, "quotation mark is not closed", id="long"),
+        (CLEAN.encode("utf-16")[:-1], "not utf-16 text"),
+        ('{"type": "LineString", "coordinates": [[0, 0], [1, 1]]}', "must hold points"),
         ("", "is empty"),
         (b"PK\x03\x04...", "save or unpack it as CSV"),
         (bytes(range(256)), "binary data"),
@@ -147,6 +151,43 @@ def test_columns_are_chosen_by_name_or_number(saved):
         )
     with pytest.raises(InputError, match=r"no column 'snow'; it has 'u', 'v'"):
         formats.read_points(path, "snow", x="u", y="v")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("x,y,h,h\n1,2,3,4", {"value": "h"}, "columns 3 and 4 are all named 'h'"),
+        (BODY, {"value": "h"}, "no header, so no column 'h'"),
+        (BODY, {"x": 1}, "both x and y"),
+        (CLEAN, {"x": "y"}, "x and y are both 'y'"),
+        (CLEAN, {"classes": [2]}, "no classes to choose from"),
+        ("x,y,z,sd\n1,2,3,1\n4,5,6,-2", {"error": "sd"}, "line 3: the error -2 is below zero"),
+    ],
+)
+def test_columns_that_cannot_be_chosen(saved, content, options, message):
+    with pytest.raises(InputError, match=rf"points\.csv.*{message}"):
+        formats.read_points(saved(content), **options)
+
+
+def test_what_is_no_table_is_refused(tmp_path):
+    with pytest.raises(InputError, match="is a folder"):
+        formats.read_points(tmp_path)
+    np.save(tmp_path / "a.npy", np.eye(20))
+    with pytest.raises(InputError, match="not a row of x, y, z"):
+        formats.read_points(tmp_path / "a.npy")
+    with pytest.raises(InputError, match="must have one length"):
+        formats.write_table(tmp_path / "a.csv", {"x": [1], "y": [1, 2]})
+
+
+def test_a_doubtful_mark_follows_the_rest_of_the_table(saved):
+    assert_array_equal(numbers(saved("x;y;z\n1,5;2;1,234")), [(1.5, 2, 1.234)])
+    assert_array_equal(numbers(saved('x,y,z\n1.5,2,"1,234"')), [(1.5, 2, 1234)])
+    assert_array_equal(numbers(saved("n,x,y,z\na,1,2,1.234")), [(1, 2, 1.234)])
+
+
+def test_metres_under_the_names_of_degrees_are_planar(saved):
+    with pytest.warns(InputWarning, match="are not degrees"):
+        assert formats.read_points(saved("lon,lat,z\n500000,4000000,1")).crs is None
 
 
 def test_years_can_name_columns(saved):

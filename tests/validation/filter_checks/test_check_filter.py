@@ -3,8 +3,9 @@ import pytest
 
 import filters
 import validation
-from tests.validation.faulty_filters import FAULTS, STATEFUL
-from tests.validation.right_filters import FORMS, kalman, log_density, rts
+from mrf.errors import InputError
+from tests.validation.filter_checks.faulty_filters import FAULTS, STATEFUL
+from tests.validation.filter_checks.right_filters import FORMS, kalman, log_density, rts
 
 RIGHT = kalman(*FORMS["Joseph"])
 
@@ -63,6 +64,7 @@ def test_the_stress_grade_prefers_a_square_root():
         validation.stress_filter(kalman(*FORMS[form])) for form in ("covariance", "square root")
     )
     assert root.grade < plain.grade
+    assert len(root.plot().lines) == len(str(root).splitlines()[2:]) == 5
 
 
 @pytest.mark.parametrize(("inflation", "passes"), [(1, True), (0.6, False), (1.7, False)])
@@ -72,3 +74,38 @@ def test_consistency_sees_wrong_error_bars(inflation, passes):
         return means, inflation * np.array(covariances)
 
     assert validation.check_consistency(run).passed == passes
+
+
+@pytest.mark.parametrize(
+    ("run", "message"),
+    [
+        (lambda p: None, "returned NoneType"),
+        (lambda p: (1j * RIGHT(p)[0], RIGHT(p)[1]), "of real numbers, but returned tuple of 2"),
+    ],
+)
+def test_an_answer_of_the_wrong_kind_fails_every_check(run, message):
+    with pytest.raises(AssertionError, match=message):
+        validation.assert_filter(run)
+    verdict = validation.check_consistency(run)
+    assert not verdict
+    assert message in str(verdict)
+
+
+ONE = {"initial_mean": [0], "initial_cov": [[1]], "A": [], "Q": [], "R": [[[1]]], "y": [[0]]}
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: validation.check_filter("run"), "run must be a function"),
+        (lambda: validation.check_filter(RIGHT, dtype="single precision"), "float32 or float64"),
+        (lambda: validation.check_filter(RIGHT, dtype=int), "dtype must be one of"),
+        (lambda: validation.check_filter(RIGHT, missing="some"), "missing must be"),
+        (lambda: validation.check_consistency(RIGHT, false_alarm=5), "must be below 1"),
+        (lambda: validation.Problem(**ONE, C=[[1]]), r"C must have shape \(T, m, n\)"),
+        (lambda: validation.Problem(**ONE, C=[[[1, 1]]]), r"initial_mean must have shape \(2,\)"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(InputError, match=message):
+        call()

@@ -1,24 +1,14 @@
 import json
 
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from gibbsfield import formats
-from gibbsfield.grid import Grid, Raster
 from mrf.errors import InputError, InputWarning
+from tests.gibbsfield.formats.vectors.geojson_texts import collection, geometry
 
 LINES = [[[0.5, 1], [2, 3], [4, 4.5]], [[1, 1], [2, -2.5]]]
 TEXT = "0.5 1\n2 3\n4 4.5\n\n1 1\n2 -2.5\n"
-
-
-def geometry(kind, coordinates, **members):
-    return {"type": kind, "coordinates": coordinates, **members}
-
-
-def collection(*geometries):
-    features = [{"type": "Feature", "properties": None, "geometry": g} for g in geometries]
-    return json.dumps({"type": "FeatureCollection", "features": features})
 
 
 VARIATIONS = {
@@ -71,6 +61,8 @@ def test_surfers_counts_are_not_vertices(saved):
         ("id,x,y\n1,0,0\n1,2,\n1,3,3", "line 3: a vertex needs both"),
         ('{"type": "LineString",\n"coordinates": [[0, 0], [1, 1],]}', "line 2, column"),
         (collection(geometry("LineString", [[0, 0], [1]])), "feature 1: .* not a position"),
+        (collection(geometry("LineString", 5)), "where a list of coordinates is expected"),
+        (json.dumps(geometry("LineString", LINES[0], crs="mine")), "its crs is not known"),
         (collection(geometry("Curve", [])), "'Curve' is not a GeoJSON geometry"),
         (collection(geometry("Point", [0, 0])), "holds no lines"),
         pytest.param("[" * 100_000, "nested too deeply", id="deep"),
@@ -88,6 +80,12 @@ def test_polygons_are_closed_and_other_features_counted(saved):
     assert ring.tolist() == LINES[0] + LINES[0][:1]
 
 
+def test_a_line_off_the_globe_names_its_file(saved):
+    path = saved(json.dumps(geometry("LineString", [[9, 0], [9, 95]], crs="CRS84")), "a.json")
+    with pytest.raises(InputError, match=r"a\.json: .*the grid's CRS"):
+        formats.read_polylines(path, "EPSG:32632")
+
+
 def test_geojson_is_moved_to_the_maps_crs(saved):
     utm = [[500_000, 0], [500_000, 110_530]]
     degrees = json.dumps(geometry("LineString", [[9, 0], [9, 1]]))
@@ -96,22 +94,3 @@ def test_geojson_is_moved_to_the_maps_crs(saved):
     crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32632"}}
     path = saved(json.dumps(geometry("LineString", utm, crs=crs)))
     assert_allclose(formats.read_polylines(path, "EPSG:4326")[0], [[9, 0], [9, 1]], atol=1e-5)
-
-
-def test_a_mask_from_a_polygon_with_a_hole(saved):
-    grid = Grid.from_region((0, 9, 0, 7), 1)
-    outer = [[-3.1, 0.5], [8.6, 0.5], [-3.1, 12.2]]
-    hole = [[1.5, 1.5], [3.5, 1.5], [3.5, 2.5], [1.5, 2.5]]
-    x, y = np.meshgrid(grid.x, grid.y)
-    expected = (y > 0.5) & (x + y < 9.1) & ~((y == 2) & (abs(x - 2.5) < 1))
-    assert_array_equal(
-        formats.read_mask(saved(collection(geometry("Polygon", [outer, hole]))), grid), expected
-    )
-
-
-def test_a_mask_from_a_raster_must_lie_on_the_grid(tmp_path):
-    south_up = Grid((2, 2), (1, 0, 0, 0, 1, 0))
-    formats.write_raster(tmp_path / "mask.tif", Raster([[1, 0], [np.nan, 0]], south_up))
-    assert formats.read_mask(tmp_path / "mask.tif", south_up).tolist() == [[1, 0], [0, 0]]
-    with pytest.raises(InputError, match="must be on"):
-        formats.read_mask(tmp_path / "mask.tif", Grid((2, 2), (1, 0, 5, 0, 1, 0)))

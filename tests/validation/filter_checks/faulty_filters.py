@@ -5,7 +5,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import inv
 
-from tests.validation.right_filters import covariance, eye, joseph, kalman, log_density, rts
+from tests.validation.filter_checks.right_filters import (
+    covariance,
+    eye,
+    joseph,
+    kalman,
+    log_density,
+    rts,
+)
 
 right = kalman(joseph)
 

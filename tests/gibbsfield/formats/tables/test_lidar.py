@@ -37,6 +37,10 @@ def test_classes_noise_and_crs(tmp_path, name):
         assert formats.read_points(path, "Intensity").values.tolist() == [5, 6, 7]
     with pytest.raises(InputError, match=r"class 9; its classes are: 1 \(1\), 2 \(2\)"):
         formats.read_points(path, classes=[9])
+    with pytest.raises(InputError, match=r"no dimension 'depth'; it has .*intensity"):
+        formats.read_points(path, "depth")
+    with pytest.raises(InputError, match="no columns to choose"):
+        formats.read_points(path, x="east")
 
 
 @pytest.mark.parametrize("name", ["a.las", "a.laz"])

@@ -74,6 +74,26 @@ def test_netcdf_refusals(tmp_path, saved):
     weather().expand_dims(level=[1, 2]).to_netcdf(path)
     with pytest.raises(InputError, match="select one level"):
         formats.read_frames(path, "tas")
+    weather().tas[0, 0].to_netcdf(path)
+    with pytest.raises(InputError, match="no variable on a grid"):
+        formats.read_frames(path)
+    with pytest.raises(InputError, match="at least one file"):
+        formats.read_frames([])
+
+
+@pytest.mark.parametrize(
+    ("coordinates", "message", "lost"),
+    [
+        ({"time": [6.0, 0.0]}, "times do not increase", lambda frames: frames.times),
+        ({"lat": [50.0, 51, 59]}, "unevenly spaced", lambda frames: frames.grid.transform),
+    ],
+)
+def test_coordinates_that_cannot_be_used_are_dropped_aloud(tmp_path, coordinates, message, lost):
+    weather().assign_coords(coordinates).to_netcdf(tmp_path / "a.nc")
+    with pytest.warns(InputWarning, match=message):
+        frames = formats.read_frames(tmp_path / "a.nc", "tas")
+    assert lost(frames) is None
+    assert_array_equal(frames.values, VALUES)
 
 
 def test_a_south_up_stack_is_north_up_as_geotiff_and_unchanged_as_an_array(tmp_path):

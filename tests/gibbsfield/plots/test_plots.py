@@ -4,7 +4,9 @@ from numpy.testing import assert_allclose
 
 from gibbsfield import formats, plots
 from gibbsfield.grid import Grid, Raster
+from gibbsfield.plots.study_figure import findings_figure
 from mrf.errors import InputError
+from validation.studies import Findings, Picture
 
 
 def colour_at(ax, x, y):
@@ -75,3 +77,23 @@ def test_flow_has_the_usual_colours():
     )
     with pytest.raises(InputError, match="rows, columns, 2"):
         plots.flow_colours(np.zeros((3, 3)))
+
+
+@pytest.mark.parametrize(
+    ("plot", "arguments", "message"),
+    [
+        (plots.relief, [np.ones((2, 3, 3))], "a map shows one band"),
+        (plots.spectrum, [[1, 2], [1, 2, 3]], "vectors of one length"),
+    ],
+)
+def test_refusals(plot, arguments, message):
+    with pytest.raises(InputError, match=message):
+        plot(*arguments)
+
+
+def test_a_study_s_lines_lie_between_the_cells_that_they_cut():
+    down, right = np.zeros((2, 3), bool), np.zeros((3, 2), bool)
+    down[1, 2] = right[2, 0] = True
+    figure = findings_figure(Findings("", "", [[Picture("", np.eye(3), lines=(down, right))]], {}))
+    level, upright = (lines.get_segments() for lines in figure.axes[0].collections)
+    assert_allclose([level, upright], [[[(1.5, 1.5), (2.5, 1.5)]], [[(0.5, 1.5), (0.5, 2.5)]]])

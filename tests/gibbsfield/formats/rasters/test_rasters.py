@@ -179,6 +179,10 @@ def npy_header(shape):
         ("a.asc", ASCII.replace("cellsize 0.5", "cellsize 0"), "line 5: cellsize must be above"),
         ("a.asc", ASCII.replace("cellsize 0.5\n", ""), "no cellsize"),
         ("a.npy", npy_header((10**6, 10**6)) + bytes(80), "header claims 1000000 x 1000000"),
+        ("a.asc", ASCII.replace("ncols 3", "ncols 2.5"), "line 1: ncols must be whole"),
+        ("a.asc", "nrows 2\n" + ASCII, "line 3: nrows is given twice"),
+        ("a.asc", ASCII.replace("cellsize 0.5", "cellsize 1e-200"), "give cells an area"),
+        ("a.csv", "x,y,z\n0,0,1\n1,1,2\n1,1,3", "scattered or repeated"),
         ("a.npy", npy_header((10,)) + bytes(80), r"shape \(10,\)"),
         ("a.npy", "not an array", "cannot be read as a NumPy array"),
         ("a.pfm", b"Pf\n90000 90000\n-1\n" + bytes(24), "header claims"),
@@ -246,3 +250,40 @@ def test_a_mesh_in_degrees_is_in_metres(tmp_path):
     grid = Grid.from_region((10, 11, 59.5, 60.5), 1, "EPSG:4326")
     formats.write_raster(tmp_path / "a.obj", Raster(np.eye(2), grid))
     assert_allclose(read_mesh(tmp_path / "a.obj")[0].max(axis=0), (55_600, 111_200, 1), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("stored", "transform", "message"),
+    [
+        (np.eye(2, dtype="complex64"), GRID.transform, "type complex64, not real numbers"),
+        (np.eye(2), (1, 2, 0, 2, 4, 0), "give cells an area"),
+    ],
+)
+def test_a_geotiff_that_is_no_map_of_real_numbers(tmp_path, stored, transform, message):
+    with pytest.raises(InputError, match=rf"a\.tif.*{message}"):
+        formats.read_raster(geotiff(tmp_path / "a.tif", stored, transform))
+
+
+def test_an_unreadable_projection_is_ignored_aloud(saved):
+    saved("Projection UTM", "a.prj")
+    with pytest.warns(InputWarning, match=r"a\.prj: ignored"):
+        assert formats.read_raster(saved(ASCII, "a.asc")).grid.crs is None
+
+
+@pytest.mark.parametrize(
+    ("write", "name", "content", "message"),
+    [
+        (
+            formats.write_raster,
+            "a.asc",
+            Raster(VALUES, Grid((3, 4), (2, 1, 0, 1, -2, 0))),
+            "rotated",
+        ),
+        (formats.write_flo, "a.flo", VALUES, "rows, columns, 2"),
+        (formats.write_image, "a.png", np.ones((3, 4, 2)), "a picture is"),
+    ],
+)
+def test_a_writer_refuses_what_its_format_cannot_hold(tmp_path, write, name, content, message):
+    with pytest.raises(InputError, match=message):
+        write(tmp_path / name, content)
+    assert not any(tmp_path.iterdir())

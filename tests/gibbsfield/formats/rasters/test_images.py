@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
 from gibbsfield import formats
 from mrf.errors import InputError
@@ -99,3 +99,17 @@ def test_flow_files(tmp_path, saved):
     for width in (2**30, -2):
         with pytest.raises(InputError, match="header claims"):
             formats.read_flo(saved(b"PIEH" + struct.pack("<ii", width, 1), "a.flo"))
+
+
+def test_an_array_of_many_channels_is_no_picture(tmp_path):
+    np.save(tmp_path / "a.npy", np.ones((2, 3, 5)))
+    with pytest.raises(InputError, match="up to 4 colours"):
+        formats.read_image(tmp_path / "a.npy")
+
+
+def test_a_height_map_of_a_later_version_is_refused(tmp_path):
+    notes = PngImagePlugin.PngInfo()
+    notes.add_text("gibbsfield height map", '{"version": 2}')
+    Image.fromarray(GREY.astype(np.uint16)).save(tmp_path / "a.png", pnginfo=notes)
+    with pytest.raises(InputError, match="its version is 2; upgrade"):
+        formats.read_raster(tmp_path / "a.png")

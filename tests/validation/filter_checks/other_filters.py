@@ -5,7 +5,7 @@ from numpy.linalg import cholesky, inv, solve
 from scipy import linalg
 from scipy.sparse.linalg import cg
 
-from tests.validation.right_filters import kalman
+from tests.validation.filter_checks.right_filters import kalman
 
 
 def carried_information(p):

@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+from scipy import special
+
+import gibbsfield
+from filters.tracking import Part, TrackingModel
+from gibbsfield import formats
+from mrf.errors import InputError, InputWarning
+from tests.filters.tracking.stacks import spline_through_each_frame, weather
+
+
+def thinned(truth, share):
+    return np.where(np.random.default_rng(0).random(truth.shape) < share, truth, np.nan)
+
+
+def assert_beats_the_spline(truth, observed, found, ratio):
+    hidden = np.isnan(observed) & ~np.isnan(truth)
+    errors, peer = (
+        (mean - truth)[hidden] for mean in (found.mean, spline_through_each_frame(observed))
+    )
+    assert np.linalg.norm(errors) < ratio * np.linalg.norm(peer)
+    assert 0.88 <= np.mean(abs(errors) < 1.96 * found.std[hidden]) <= 0.99
+
+
+def test_drift_is_found_and_followed():
+    truth = weather(10, (24, 24), 2, 2.5, 20, lambda _: (1.0, -2.0), np.random.default_rng(0))
+    observed = thinned(truth, 0.15)
+    found = gibbsfield.track(observed, smooth=True)
+    np.testing.assert_allclose(found.model.drift, (1, -2), atol=0.15)
+    assert_beats_the_spline(truth, observed, found, 0.7)
+
+
+def test_a_lasting_pattern_under_a_swinging_level_is_learnt(data):
+    truth = formats.read_frames(data / "spacetime" / "bcsd_obs_1999.nc", "tas").values
+    observed = thinned(truth, 0.1)
+    with pytest.warns(InputWarning, match="outside"):
+        found = gibbsfield.track(observed)
+    assert_beats_the_spline(truth, observed, found, 0.7)
+
+
+def matern(part, distance):
+    scaled = np.maximum(np.sqrt(2 * part.smoothness) * distance / part.length, 1e-12)
+    bessel = scaled**part.smoothness * special.kv(part.smoothness, scaled)
+    return part.std**2 * bessel * 2 ** (1 - part.smoothness) / special.gamma(part.smoothness)
+
+
+def dense_covariance(model, observed):
+    """That of all the cells, from the formulas in `TrackingModel`'s docstring."""
+    cells = np.indices(observed.shape).reshape(3, -1)
+    lag, down, right = cells[:, :, None] - cells[:, None]
+    ratio, angle = np.exp(np.hypot(*model.stretch)), np.arctan2(*model.stretch[::-1]) / 2
+    swings = ((np.nanmean(observed, axis=(1, 2)) - model.mean) / model.swing_unit)[cells[0]]
+    total = 0
+    for name, part in model.parts.items():
+        row_speed, column_speed = model.drift if name == "moving" else (0, 0)
+        rows, columns = down - row_speed * lag, right - column_speed * lag
+        along = rows * np.cos(angle) + columns * np.sin(angle)
+        across = columns * np.cos(angle) - rows * np.sin(angle)
+        in_space = matern(part, np.sqrt(along**2 / ratio + across**2 * ratio))
+        in_time = np.exp(-((abs(lag) / part.persistence) ** model.time_exponent))
+        total += in_space * in_time * (np.outer(swings, swings) if name == "swing" else 1)
+    return total
+
+
+SMOOTH = Part(2.0, 3.0, 2.5, 4.0)
+TOO_SMOOTH = pytest.mark.xfail(
+    reason="the variance below the narrowest of WIDTHS is shared among all, not kept there",
+    raises=AssertionError,
+    strict=True,
+)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        pytest.param({"local": SMOOTH}, id="in place"),
+        pytest.param({"moving": SMOOTH, "drift": (0.5, -0.8)}, id="drifting"),
+        pytest.param({"local": SMOOTH, "stretch": (0.3, 0.7)}, id="anisotropic"),
+        pytest.param(
+            {
+                "level": Part(1.0, persistence=2.0),
+                "pattern": Part(1.0, 4.0, 2.0),
+                "swing": Part(0.7, 5.0, 2.0),
+                "local": Part(0.5, 2.0, 3.0, 1.5),
+                "moving": SMOOTH,
+                "drift": (-0.6, 0.3),
+                "stretch": (-0.5, 0.4),
+                "time_exponent": 1.5,
+                "swing_unit": 0.8,
+            },
+            id="every part",
+        ),
+        pytest.param(
+            {"moving": Part(2.0, 3.0, 1.0, 4.0), "drift": (0.5, 0)}, id="plate", marks=TOO_SMOOTH
+        ),
+        pytest.param({"local": Part(2.0, 3.0, 0.5, 4.0)}, id="rough", marks=TOO_SMOOTH),
+    ],
+)
+def test_a_small_stack_is_kriged_exactly(parts):
+    model = TrackingModel(5.0, 0.3, **parts)
+    observed = thinned(np.random.default_rng(1).normal(5, 2, (3, 4, 4)), 0.4)
+    prior, seen = dense_covariance(model, observed), ~np.isnan(observed.ravel())
+    gain = np.linalg.solve(prior[seen][:, seen] + 0.09 * np.eye(seen.sum()), prior[seen])
+    mean, variance = 5 + (observed.ravel()[seen] - 5) @ gain, np.diag(prior - prior[:, seen] @ gain)
+    found = gibbsfield.track(observed, smooth=True, model=model, mask=np.ones((4, 4), bool))
+    np.testing.assert_allclose(found.mean.ravel(), mean, atol=1e-3)
+    np.testing.assert_allclose(found.std.ravel() ** 2, variance, atol=1e-3)
+
+
+def test_a_filter_does_not_look_ahead():
+    model = TrackingModel(5.0, 0.3, moving=Part(2.0, 3.0, 1.0, 4.0), drift=(0.5, 0))
+    observed = thinned(np.random.default_rng(1).normal(5, 2, (3, 4, 4)), 0.4)
+    whole, start = (
+        gibbsfield.track(part, model=model, mask=np.ones((4, 4), bool)).mean
+        for part in (observed, observed[:2])
+    )
+    np.testing.assert_allclose(whole[:2], start, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [({"drift": (1, 2, 3)}, "drift must be two numbers"), ({"time_exponent": 3}, "at most 2")],
+)
+def test_a_model_refuses_bad_parameters(parameters, message):
+    with pytest.raises(InputError, match=message):
+        TrackingModel(**parameters)
