@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Without bytecode, every command that a test starts would take seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench explore
 
 demo: $(VENV)/.base
 	$(BIN)/gibbsfield demo
@@ -17,6 +17,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The register of approximations, on fresh seeds.
+explore: $(VENV)/.base
+	$(BIN)/python -m validation.approximations $(or $(MINUTES),5)
 
 # An environment of its own, as the peers need another build of OpenCV.
 bench: $(VENV)-bench/.ready

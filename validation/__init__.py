@@ -13,7 +13,7 @@ from validation.oracles.discrete import ExactDiscrete
 from validation.oracles.dispatch import exact
 from validation.oracles.gaussian import ExactGaussian
 from validation.oracles.mixed import ExactMixed
-from validation.oracles.state_space import ExactTrack
+from validation.oracles.state_space import ExactFrames, ExactTrack
 from validation.sampler_checks.sampler_check import assert_sampler, check_sampler
 from validation.table import Table
 from validation.verdict import Verdict
@@ -22,6 +22,7 @@ __all__ = [
     "Choice",
     "Comparison",
     "ExactDiscrete",
+    "ExactFrames",
     "ExactGaussian",
     "ExactMixed",
     "ExactTrack",

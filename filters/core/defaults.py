@@ -12,8 +12,8 @@ from filters.models.model import Model
 from filters.models.states import States
 from mrf.errors import ConvergenceWarning, InputError
 
-_SQUARE_ROOT_STATES = 256
-_EXACT_STATES = 1024
+_SQUARE_ROOT_STATES = 256  # its extra time is milliseconds up to here
+_EXACT_STATES = 1024  # a dense frame then takes about a tenth of a second
 _LOCAL_REACH = 16  # places along a flat state
 
 

@@ -80,8 +80,8 @@ def _field_draw(field: GaussianField, generator: np.random.Generator) -> Floats:
 
 def _colouring(noise: Noise, owner: str) -> Callable[[np.random.Generator], Floats]:
     if noise.is_diagonal:
-        held = noise.values > 0
-        std = held * np.where(held, noise.values, 1) ** (-0.5 if noise.is_precision else 0.5)
+        noisy = noise.values > 0
+        std = noisy * np.where(noisy, noise.values, 1) ** (-0.5 if noise.is_precision else 0.5)
         return lambda generator: std * generator.standard_normal(noise.size)
     if noise.is_precision:
         factor = Cholesky(noise.values, semidefinite=True)

@@ -22,7 +22,7 @@ from mrf.runtime.threads import serial_blas
 from mrf.typing import Bools, Floats
 
 _KNOWN_EXACTLY = 1e-13  # a state's std given the others, as a share of its own
-_TILT = 1e-6
+_TILT = 1e-6  # of the information: far above rounding
 
 
 class StateMoments(Estimate):

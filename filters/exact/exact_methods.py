@@ -13,7 +13,7 @@ from filters.models.states import States
 from mrf.gaussian.terms import Terms
 from mrf.runtime.memory import require_memory
 
-_WORKING_MATRICES = 16
+_WORKING_MATRICES = 16  # both are generous counts of the arrays in use
 _MATRICES_A_SMOOTHED_FRAME = 4
 
 

@@ -25,10 +25,10 @@ from mrf.typing import Floats, Ints
 
 Item = TypeVar("Item")
 
-_LEAST_FRAMES = 64
+_LEAST_FRAMES = 64  # this and the next two were set by trial
 _MOST_STATES = 24
 _MOST_VALUES = 32
-_FRAMES_A_CALL = 2048
+_FRAMES_A_CALL = 2048  # so that Ctrl-C is seen
 
 
 @kernel

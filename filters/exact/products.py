@@ -16,7 +16,7 @@ from mrf.linalg import blas
 from mrf.runtime.threads import thread_map
 from mrf.typing import Floats
 
-_BLOCK = 256
+_BLOCK = 256  # set by trial
 
 
 def _blocks(count: int) -> list[slice]:

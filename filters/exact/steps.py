@@ -22,9 +22,9 @@ from mrf.typing import Floats
 
 LOG_TWO_PI = math.log(2 * math.pi)
 _SAFE_PIVOT = 1e-5  # of the diagonal entry; below it a prediction is redone by QR
-_POOR_PIVOT = 1e-11
-_DEPENDENT = 1e-12
-_AGREEING = 1e-9
+_POOR_PIVOT = 1e-11  # leaves about five digits
+_DEPENDENT = 1e-12  # some thousands of roundings
+_AGREEING = 1e-9  # the same as for a field's exact data
 _ADVICE = "the normal equations are too ill-conditioned here; use filters.SquareRoot()"
 
 

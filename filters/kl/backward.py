@@ -82,7 +82,7 @@ def nearest_root(projection: Vecchia, covariance: Floats) -> Sparse:
 
 
 def definite_factor(precision: SplitPrecision, components: int) -> tuple[IncompleteCholesky, Bools]:
-    """A factor, with springs on any null directions, and the states that those leave free."""
+    """A factor, with penalties on any null directions, and the states that those leave free."""
     factor = IncompleteCholesky(precision, components)
     if factor.is_surely_definite():
         return factor, np.zeros(factor.rows.size, bool)
@@ -100,15 +100,15 @@ def _step_back(
     (precision, information), size = energy, later.centre.size
     older = sparse.csr_array((size, information.size - size))
     motion = sparse.hstack([older, step.A], format="csr")
-    pull = as_sparse(motion.T @ noise_precision(step))
-    joined = SplitPrecision(precision.root, as_sparse(precision.rest + pull @ motion))
+    coupling = as_sparse(motion.T @ noise_precision(step))
+    joined = SplitPrecision(precision.root, as_sparse(precision.rest + coupling @ motion))
     factor, free = definite_factor(joined, projection.components)
-    mean = factor.solve(information + pull @ (later.centre - step.offset))
+    mean = factor.solve(information + coupling @ (later.centre - step.offset))
     compressed = Rows.of(nearest_root(projection, projection.products(later.root)))
     pivots, details = factor.rows.leading(), np.resize(1 / compressed.leading(), mean.size)
     lower = Rows.of(factor.rows.matrix().T.tocsr())
     least = ROOT_DROP / 10 * np.maximum(details * pivots, 1)
-    whitened = sparse_solve(lower, pull @ inverse_root(compressed), least, upper=False)
+    whitened = sparse_solve(lower, coupling @ inverse_root(compressed), least, upper=False)
     both = sparse.hstack([identity(mean.size), whitened], format="csr")
     return RootEstimate(mean, sparse_solve(factor.rows, both, 10 * least / pivots), free)
 

@@ -103,8 +103,8 @@ class Determined(SparseBelief):
         updated.arrival = self.arrival
         if precision.rest.nnz:
             factor = updated.factor
-            pull = added.information - added.precision @ self.centre
-            updated.centre, updated.drop = self.centre + factor.solve(pull), factor.next_drop
+            gradient = added.information - added.precision @ self.centre
+            updated.centre, updated.drop = self.centre + factor.solve(gradient), factor.next_drop
             updated.diagnostics = {
                 "drop_tolerance": factor.drop,
                 "factor_residue": factor.residue,

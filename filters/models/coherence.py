@@ -109,6 +109,8 @@ def temporal_coherence(
     positions = np.arange(2 * size).reshape(-1, 2, components)
     value, rate = (identity(2 * size)[positions[:, part].ravel()] for part in (0, 1))
     transition = value.T @ motion @ (value + rate) + rate.T @ motion @ rate
-    held = values > 0
-    descriptor = sparse.vstack([value, rows[np.flatnonzero(held)] @ rate], format="csr")
-    return Dynamics(transition, np.concatenate([np.zeros(size), 1 / values[held]]), B=descriptor)
+    weighted = values > 0
+    descriptor = sparse.vstack([value, rows[np.flatnonzero(weighted)] @ rate], format="csr")
+    return Dynamics(
+        transition, np.concatenate([np.zeros(size), 1 / values[weighted]]), B=descriptor
+    )

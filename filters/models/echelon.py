@@ -13,8 +13,8 @@ from filters.models.matrices import Matrix
 from mrf.runtime.kernels import kernel
 from mrf.typing import Floats, Ints
 
-_BALANCING_ROUNDS = 24
-_WORK_A_CALL = 1e8
+_BALANCING_ROUNDS = 24  # set by trial
+_WORK_A_CALL = 1e8  # so that Ctrl-C is seen
 
 
 def rank_tolerance(size: int) -> float:

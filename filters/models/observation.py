@@ -16,7 +16,7 @@ from mrf.errors import InputError
 from mrf.linalg.entries import as_sparse, identity
 from mrf.typing import Floats, MatrixLike, Sparse
 
-_SMALL = 1024
+_SMALL = 1024  # entries; a larger matrix is known by its hash
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,8 +52,10 @@ def square_root(matrix: Floats, name: str) -> Root:
         )
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1))
     if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
-        held = diagonal > 0
-        return Root(np.diag(scale)[held], np.diag(1 / scale)[:, held], np.eye(size)[:, ~held])
+        positive = diagonal > 0
+        return Root(
+            np.diag(scale)[positive], np.diag(1 / scale)[:, positive], np.eye(size)[:, ~positive]
+        )
     upper, order = _pivoted_cholesky(matrix / scale / scale[:, None], name)
     rank = len(upper)
     upper[np.abs(upper) < NOISE_FLOOR] = 0

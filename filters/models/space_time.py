@@ -32,9 +32,9 @@ def equation_terms(rows: Sparse, values: Floats, noise: Noise) -> Terms:
     values, weight, exact = np.where(seen, values, 0), seen_precision(noise, seen), None
     if weight is None:
         if noise.is_diagonal:
-            held = noise.values > 0
-            weight = diagonal_matrix(held / np.where(held, noise.values, 1))
-            null = identity(noise.size)[np.flatnonzero(~held)]
+            noisy = noise.values > 0
+            weight = diagonal_matrix(noisy / np.where(noisy, noise.values, 1))
+            null = identity(noise.size)[np.flatnonzero(~noisy)]
         else:
             root = noise_root(noise, "the model")
             weight, null = as_sparse(root.inverse @ root.inverse.T), as_sparse(root.null.T)

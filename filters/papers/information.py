@@ -24,9 +24,9 @@ from mrf.linalg.incomplete import IncompleteCholesky, SplitPrecision
 from mrf.linalg.vecchia import Vecchia
 from mrf.typing import Bools, Floats, Ints, Sparse
 
-EXACT_FACTOR_STATES = 10_000
-_SMOOTHER_NEIGHBOURS = 20
-_DOUBTFUL_ERROR = 0.2
+EXACT_FACTOR_STATES = 10_000  # set by trial
+_SMOOTHER_NEIGHBOURS = 20  # SparseKL's default
+_DOUBTFUL_ERROR = 0.2  # set by trial
 
 
 def _state_order(states: States) -> Ints:
@@ -132,9 +132,9 @@ class InformationBelief(SparseBelief):
         change = conjugate_gradients.solve(joined.__matmul__, jacobi.__mul__, -had, 1e-4, 500)[0]
         return self.doubted(v @ (predicted @ v), had @ (source + change), had @ source, method)
 
-    def doubted(self, found: float, exact: float, held: float, method: object) -> float:
-        """The gap between two energies, as a share of what is `held`; a large one is warned of."""
-        size = max(abs(exact), abs(found), held)
+    def doubted(self, found: float, exact: float, prior: float, method: object) -> float:
+        """The gap between two energies, as a share of the `prior` one; a large one is warned of."""
+        size = max(abs(exact), abs(found), prior)
         error = float(abs(found - exact) / size) if size else 0.0
         if error > _DOUBTFUL_ERROR and "warned" not in self.memo.latest:
             self.memo.latest["warned"] = None, None

@@ -21,8 +21,8 @@ from mrf.linalg.entries import as_sparse, diagonal_matrix
 from mrf.runtime.threads import thread_map
 from mrf.typing import Floats, Sparse
 
-_LANCZOS_STEPS = 40
-_SERIES_ROWS = 8192
+_LANCZOS_STEPS = 40  # set by trial
+_SERIES_ROWS = 8192  # this and the next bound the memory of a block
 _EXACT_VALUES = 2**22
 
 
@@ -141,8 +141,8 @@ class _MaskedBelief(InformationBelief):
 
     def predict(self, dynamics: Dynamics) -> "_MaskedBelief":
         noise, size = noise_precision(dynamics), dynamics.size
-        pull = as_sparse(noise @ dynamics.A)
-        back = as_sparse(pull.T)
+        coupling = as_sparse(noise @ dynamics.A)
+        back = as_sparse(coupling.T)
         joined = as_sparse(back @ dynamics.A + self.precision)
         diagonal = joined.diagonal()
         rest = as_sparse(joined - diagonal_matrix(diagonal))
@@ -159,7 +159,7 @@ class _MaskedBelief(InformationBelief):
 
         def block(first: int) -> Sparse:
             rows = slice(first, first + step)
-            return self._masked(noise[rows] - divided(pull[rows]) @ back, first)
+            return self._masked(noise[rows] - divided(coupling[rows]) @ back, first)
 
         precision = sparse.vstack(thread_map(block, range(0, size, step)), format="csr")
         precision = as_sparse((precision + precision.T) / 2)
@@ -174,12 +174,12 @@ class _MaskedBelief(InformationBelief):
         total = _MaskedBelief(
             self.method, self.states, self.memo, self.arrival, precision, self.centre
         )
-        pull, total.diagnostics = (
+        gradient, total.diagnostics = (
             added.information - added.precision @ self.centre,
             self.diagnostics,
         )
-        if pull.any():
-            total.centre = self.centre + total.solver.solve(pull)
+        if gradient.any():
+            total.centre = self.centre + total.solver.solve(gradient)
         return total
 
     def update(self, observation: Observation | None, coherence: Terms | None) -> "_MaskedBelief":

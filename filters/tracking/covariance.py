@@ -15,7 +15,7 @@ from mrf.runtime.kernels import vector_kernel
 from mrf.typing import Floats
 
 TIMELESS = -1e9
-_NODES = 4096
+_NODES = 4096  # gives the RESOLUTION below
 _HALFWAY = 24.0  # a distance d is at node _NODES d / (d + _HALFWAY)
 
 #: The tables' relative error is below this, so no variance is trusted under it.
@@ -65,7 +65,7 @@ def _look_up(first: Floats, second: Floats, upper: bool, tables: Floats, out: Fl
 
 
 @vector_kernel
-def _pull_back(
+def _adjoint(
     first: Floats,
     placed: Floats,
     weights: Floats,
@@ -88,10 +88,10 @@ def _pull_back(
                 by_table[kind, lag, node] += weight * (after - place)
                 by_table[kind, lag, after] += weight * (place - node)
                 # The slope in distance, over the distance.
-                pull = weight * (tables[kind, lag, after] - tables[kind, lag, node])
-                pull *= (_NODES - place) ** 3 / (_NODES * _HALFWAY**2 * max(place, 1e-9))
+                slope = weight * (tables[kind, lag, after] - tables[kind, lag, node])
+                slope *= (_NODES - place) ** 3 / (_NODES * _HALFWAY**2 * max(place, 1e-9))
                 for axis in range(2 + 2 * pair, 4 + 2 * pair):
-                    force = pull * (first[one, axis] - placed[axis, other])
+                    force = slope * (first[one, axis] - placed[axis, other])
                     by_place[axis, one] += force
                     by_place[axis, other] -= force
 
@@ -150,7 +150,7 @@ class Derivatives:
         placed = self._covariance.placement @ points
         by_place = np.zeros_like(placed)
         tables = self._covariance.tables
-        _pull_back(placed.T.copy(), placed, weights, tables, self._by_table, by_place)
+        _adjoint(placed.T.copy(), placed, weights, tables, self._by_table, by_place)
         self.by_placement += by_place @ points.T
 
     @property

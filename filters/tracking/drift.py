@@ -5,8 +5,8 @@ import numpy as np
 from filters.tracking.stack import Stack
 from mrf.typing import Floats
 
-_LARGEST_DRIFT = 16
-_MOST_CELLS = 2_000_000
+_LARGEST_DRIFT = 16  # cells a frame; set by trial
+_MOST_CELLS = 2_000_000  # bounds the time of the transforms
 
 
 def _detail(stack: Stack, frames: slice, width: float) -> tuple[Floats, Floats]:

@@ -12,10 +12,10 @@ from mrf.runtime.progress import progress
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Bools, Floats
 
-_NEIGHBOURS = 200
+_NEIGHBOURS = 200  # set by trial
 _ERRORS_A_SCALE = 12  # leave-one-out errors in the window that rescales an error bar
 _PRIOR_ERRORS = 4.0  # the weight, in such errors, of the scale of the whole stack
-_FEWEST_ERRORS = 40
+_FEWEST_ERRORS = 40  # set by trial
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -15,9 +15,9 @@ from mrf.fitting.optimiser import Optimum, minimise
 from mrf.runtime.progress import progress
 from mrf.typing import Floats
 
-_TRIAL_STEPS, _MOST_STEPS = 8, 70
+_TRIAL_STEPS, _MOST_STEPS = 8, 70  # set by trial
 _TOLERANCE = 2e-5  # in log-likelihood a datum
-_ROUNDING = 2.0**-24
+_ROUNDING = 2.0**-24  # single precision
 
 
 def _detail_std(stack: Stack) -> float:

@@ -10,8 +10,8 @@ from filters.tracking.templates import FarField, nearby, template
 from filters.tracking.tracking_model import TrackingModel
 from mrf.typing import Floats
 
-_PATCH_POINTS = 160
-_MOST_PATCHES = 56
+_PATCH_POINTS = 160  # set by trial
+_MOST_PATCHES = 56  # set by trial
 _LAGS = (0, 1, 2, 3, 6, 11, 18)  # the long ones tell what lasts from what is only slow
 
 

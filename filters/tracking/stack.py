@@ -4,7 +4,7 @@ import numpy as np
 
 from mrf.typing import Floats, Ints
 
-_DENSE = 0.35
+_DENSE = 0.35  # share of cells observed; set by trial
 
 
 class Stack:

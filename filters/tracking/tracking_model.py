@@ -11,7 +11,7 @@ from mrf.priors.matern import mixture_shares
 from mrf.typing import Floats
 
 #: Every part is a sum of fields with Gaussian correlation at these widths, in cells.
-WIDTHS = np.append(0.25 * 2 ** (np.arange(30) / 2), np.inf)
+WIDTHS = np.append(0.0625 * 2 ** (np.arange(34) / 2), np.inf)
 STILL, SWINGING, DRIFTING = range(3)
 
 

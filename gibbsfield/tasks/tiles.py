@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from gibbsfield.formats.rasters.windows import (
     WINDOWED_SUFFIXES,
-    RasterWindow,
     WindowedRaster,
     window_writer,
 )
@@ -26,7 +25,7 @@ from mrf import checks
 from mrf.errors import InputError, InputWarning, UndeterminedWarning
 from mrf.fitting.gridding import Gridding
 from mrf.fitting.surface_model import SurfaceModel
-from mrf.fitting.tiling import surroundings
+from mrf.fitting.tiling import Window, surroundings
 from mrf.runtime.executors import Executor, run_tasks
 from mrf.runtime.progress import progress
 from mrf.typing import Floats
@@ -37,7 +36,7 @@ _FITTED_CELLS = 1_000_000  # about one tile of the default size
 _Lines = Sequence[ArrayLike] | None
 
 
-def _within(inner: RasterWindow, outer: RasterWindow) -> RasterWindow:
+def _within(inner: Window, outer: Window) -> Window:
     rows, columns = (
         slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
     )
@@ -52,7 +51,7 @@ class _Filler:
     most_overlap: int
     options: dict[str, Any]
 
-    def __call__(self, tile: RasterWindow) -> tuple[Floats, Floats]:
+    def __call__(self, tile: Window) -> tuple[Floats, Floats]:
         own = self.source.read(tile)
         if not np.isnan(own).any():
             return own, np.zeros(own.shape)
@@ -74,7 +73,7 @@ class _Filler:
 
 
 def _fit(
-    source: WindowedRaster, grid: Grid, tiles: list[RasterWindow], lines: list[_Lines], **fixed: Any
+    source: WindowedRaster, grid: Grid, tiles: list[Window], lines: list[_Lines], **fixed: Any
 ) -> SurfaceModel:
     """The model of the whole raster if that is small, or else of tiles from all over it."""
     values: list[Floats] = []

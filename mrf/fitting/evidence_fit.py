@@ -31,7 +31,7 @@ _LOOSEST = 2.0  # the error of a logarithm whose 95% interval spans a factor of 
 _FLAT = 1e-6  # a curvature that is rounding
 _GAIN = 1e-3  # in log evidence: that of a twentieth of a standard error
 _DROP = 2.0  # likewise: the end of a 95% interval
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 60  # four times those that cross the whole reach
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -101,7 +101,7 @@ class _Axis(NamedTuple):
         return np.asarray(x.clip(-_REACH, _REACH))
 
 
-class _Surface:
+class _Cost:
     """Minus the log evidence, over the search's coordinates."""
 
     def __init__(self, build: Callable[..., Any], axes: Mapping[str, _Axis]) -> None:
@@ -174,7 +174,7 @@ class _Surface:
         return best
 
 
-def _search(cost: _Surface, advance: Callable[[float], None]) -> tuple[Floats, Floats, Bools, bool]:
+def _search(cost: _Cost, advance: Callable[[float], None]) -> tuple[Floats, Floats, Bools, bool]:
     """The optimum, its covariance, which parameters are unsettled, and whether it was reached."""
     x, (lowest, highest) = np.zeros(len(cost.axes)), cost.bounds.T
     if cost(x) == math.inf:
@@ -246,7 +246,7 @@ def fit(build: Callable[..., Any], /, **starts: float | tuple[float, float, floa
         raise InputError(
             "fit takes a function, and a start for each parameter: fit(build, noise=1)"
         )
-    cost = _Surface(build, {name: _Axis.of(name, start) for name, start in starts.items()})
+    cost = _Cost(build, {name: _Axis.of(name, start) for name, start in starts.items()})
     with shared_analyses(), progress("Fitting") as advance:
         x, covariance, loose, converged = _search(cost, advance)
         best, evidence = cost.built(x)

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from mrf.domain.differences import blocks
-from mrf.errors import InputError, InputWarning, UndeterminedWarning
-from mrf.fitting.lattice import covered, lattice_for, on_lattice
+from mrf.domain.domain import Domain
+from mrf.errors import ConvergenceWarning, InputError, InputWarning, UndeterminedWarning
+from mrf.fitting.lattice import covered, lattice_error, lattice_for, on_lattice
 from mrf.fitting.surface_fit import distinct_data, fit_surface
 from mrf.fitting.surface_model import SurfaceModel
 from mrf.fitting.surface_posterior import SurfacePosterior, in_the_plane, on_the_lattice
@@ -22,17 +23,22 @@ from mrf.typing import Floats, Ints
 # Set by cost: dense kriging then takes at most some ten seconds, as a large lattice does.
 _ALWAYS_DENSE, _MOST_DENSE = 1200, 6000  # data
 _DENSE_FLOPS = 5e11
+_WORST_LATTICE_ERROR = 0.25  # in the register, the true error is up to 1.5 times its estimate
 _THIRD_ORDER_NODES = 300_000  # their factor is as large as that of a million of order 2
 
 
 class Gridding:
     """A survey, reduced to the data that bear on its targets, and the lattice if it needs one."""
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, use_lattice: bool = False) -> None:
         count = len(survey.values)
         cheap = count <= _MOST_DENSE and len(survey.targets) * count**2 <= _DENSE_FLOPS
-        dense = (cheap or count <= _ALWAYS_DENSE) and not (survey.is_cut or survey.is_raster)
-        self.lattice = lattice_for(survey) if len(survey.targets) and not dense else None
+        dense = (cheap or count <= _ALWAYS_DENSE) and not (
+            use_lattice or survey.is_cut or survey.is_raster
+        )
+        on_points = dense or not len(survey.targets)
+        self.lattice: Domain | None
+        self.lattice, self._creases = (None, []) if on_points else lattice_for(survey)
         self.survey = survey
         self._labels: Ints = np.zeros(1, np.int64)
         if self.lattice is not None:
@@ -107,13 +113,26 @@ class Gridding:
         if self.lattice is None:
             field, reader = in_the_plane(survey, model)
         else:
+            self._check_lattice(self.lattice, model)
             # A block without data is left out, or it would seem to be at level 0.
             empty = np.isnan(trend.levels)[self._labels]
             mask = self.lattice.inside & ~empty.reshape(self.lattice.shape) if empty.any() else None
             lattice = self.lattice if mask is None else self.lattice.replace(mask=mask)
-            field, reader, detail = on_the_lattice(survey, lattice, model)
+            field, reader, detail = on_the_lattice(survey, lattice, self._creases, model)
         at_nodes = trend.at(field.domain.places(), np.broadcast_to(self._labels, field.size))
         return SurfacePosterior(model, field, np.nan_to_num(at_nodes), reader, detail, determined)
+
+    def _check_lattice(self, lattice: Domain, model: SurfaceModel) -> None:
+        # A raster's model is fitted on its own cells, so there the lattice is the model.
+        error = 0.0 if self.survey.is_raster else lattice_error(model, lattice.spacing, self.survey)
+        if error > _WORST_LATTICE_ERROR:
+            warnings.warn(
+                f"cells of {lattice.spacing.max():.3g} are coarse for so smooth or stretched a "
+                f"model: the result may be {error:.1f} standard deviations from the exact one; "
+                "ask for a finer spacing, or allow more noise",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
 
     def _warn(self, model: SurfaceModel, points: Floats, undetermined: int) -> None:
         if undetermined:

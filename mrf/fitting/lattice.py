@@ -13,6 +13,8 @@ from mrf.domain.interpolation import ROUNDING_IN_CELLS
 from mrf.fitting.spacings import usual_gap
 from mrf.fitting.surface_model import SurfaceModel
 from mrf.fitting.survey import Survey
+from mrf.gaussian.kriging import Kriging
+from mrf.priors.matern import GRID_REACH
 from mrf.typing import Bools, Floats
 
 # Set by trial against kriging in the plane; the register holds the lattice to it.
@@ -59,28 +61,67 @@ def subcell_variance(model: SurfaceModel, cell: Floats, positions: Floats) -> Fl
     return variance.clip(min=0)
 
 
+def lattice_error(model: SurfaceModel, cell: Floats, survey: Survey) -> float:
+    """About how far the lattice's answer is from the plane's, in stds of a new measurement.
+
+    Both krige the middle cell of a regular array of data, as dense as the survey's.
+    """
+    halves = np.rint(_mean_gap(survey) / cell / 2).clip(1, GRID_REACH // 10).astype(np.int64)
+    data = (2 * np.argwhere(np.ones((6, 6))) - 5) * halves
+    targets = np.argwhere(np.ones(2 * halves))[1:] - halves
+    lags = np.moveaxis(np.vstack([data, targets])[:, None] - data, 2, 0)
+    noise = np.median(survey.noise(model.noise)) ** 2 + 1e-9 * model.variogram(*cell)
+    detail = subcell_variance(model, cell, np.array([[0.25, 0.25]]))[0]
+    plane, grid = -model.variogram(*(lags.T * cell).T), -model.grid_variogram(cell)[tuple(lags)]
+    answers, unit = [], np.eye(len(data))
+    for covariance, nugget in ((plane, noise), (grid, noise + detail)):
+        among, cross = np.split(covariance, [len(data)])
+        kriging = Kriging(among + nugget * unit, np.zeros(len(data), np.int64))
+        weights, levels = kriging.weights(unit)
+        answers.append((weights @ cross.T + levels, np.sqrt(kriging.variances(cross, 0.0))))
+    (right, std), (found, stated) = answers
+    misses = np.sum(
+        (found - right) * ((plane[: len(data)] + noise * unit) @ (found - right)), axis=0
+    )
+    return math.sqrt(np.mean(np.maximum(misses, (stated - std) ** 2) / (std**2 + noise)))
+
+
 def _mean_gap(survey: Survey) -> float:
     sides = (np.ptp(survey.sites, axis=0) + survey.is_raster) * survey.grid.spacing
     return float(max(math.sqrt(sides.prod() / len(survey.sites)), sides.max() / len(survey.sites)))
 
 
-def _bounds(survey: Survey) -> tuple[Floats, Floats]:
-    """The box of the targets and the data that bear on them, with a margin if it is uncut."""
+def _bounds(survey: Survey) -> tuple[Floats, Floats, Floats]:
+    """The box of the targets and the data that bear on them, and the margin that it needs."""
     low, high = survey.targets.min(axis=0), survey.targets.max(axis=0)
-    gap = _mean_gap(survey) / survey.grid.spacing
+    cell = survey.grid.spacing
+    gap = _mean_gap(survey) / cell
     reach = np.maximum(_MARGIN * gap, _LEAST_COLLAR * survey.is_raster)
     distances = (np.maximum(low - survey.sites, survey.sites - high) / reach).max(axis=1)
     rank = min(_NEAREST_DATA, len(distances)) - 1
     near = survey.sites[distances <= max(1, np.partition(distances, rank)[rank])]
     low, high = np.minimum(low, near.min(axis=0)), np.maximum(high, near.max(axis=0))
-    if survey.is_cut:
-        # A margin would let the surface flow around a fault that is drawn to the grid's border.
+    margin = np.minimum(_MARGIN * gap, ((high - low) * cell).max() / 4 / cell)
+    if survey.is_cut:  # a fault may be drawn to the grid's border, so all of the grid counts
         last = np.subtract(survey.grid.shape, 1)
-        return np.where(low < -0.5, low, 0), np.where(high > last + 0.5, high, last)
-    margin = np.minimum(
-        _MARGIN * gap, ((high - low) * survey.grid.spacing).max() / 4 / survey.grid.spacing
-    )
-    return low - margin, high + margin
+        low, high = np.where(low < -0.5, low, 0), np.where(high > last + 0.5, high, last)
+    return low, high, margin
+
+
+def _through_margin(lines: list[Floats], low: Floats, high: Floats, margin: Floats) -> list[Floats]:
+    """The lines, and a spur across the margin wherever they leave the box.
+
+    The surface would otherwise flow around a fault that is drawn to the border.
+    """
+    spurs = []
+    for line in lines:
+        pairs = np.stack([line[:-1], line[1:]], axis=1)
+        overlaps = (pairs.max(axis=1) >= low) & (pairs.min(axis=1) <= high)
+        for vertex in np.unique(pairs[overlaps.all(axis=1)].reshape(-1, 2), axis=0):
+            outwards = 1.0 * (vertex >= high - 1e-6) - (vertex <= low + 1e-6)
+            if outwards.any():
+                spurs.append(np.array([vertex, vertex + 2 * outwards * (margin + high - low)]))
+    return lines + spurs
 
 
 def _step(survey: Survey, sides: Floats) -> Floats:
@@ -107,9 +148,10 @@ def _near_voids(lattice: Domain, survey: Survey) -> Bools | None:
     return near if near.mean() < 0.7 and data.sum() >= _NEAREST_DATA else None
 
 
-def lattice_for(survey: Survey) -> Domain:
-    """The lattice for a survey that has data and targets, with its faults."""
-    low, high = _bounds(survey)
+def lattice_for(survey: Survey) -> tuple[Domain, list[Floats]]:
+    """The lattice, with its faults, for a survey that has data and targets; and its creases."""
+    box = low, high, margin = _bounds(survey)
+    low, high = low - margin, high + margin
     step = _step(survey, high - low)
     first, last = np.floor(low / step + 1e-6), np.ceil(high / step - 1e-6)
     spacing = step * survey.grid.spacing
@@ -117,6 +159,8 @@ def lattice_for(survey: Survey) -> Domain:
         tuple((last - first + 1).astype(int).tolist()),
         spacing=spacing,
         origin=first * spacing,
-        faults=[line / step - first for line in survey.faults],
+        faults=[line / step - first for line in _through_margin(survey.faults, *box)],
     )
-    return lattice.replace(mask=_near_voids(lattice, survey)) if survey.is_raster else lattice
+    mask = _near_voids(lattice, survey) if survey.is_raster else None
+    creases = [line / step - first for line in _through_margin(survey.creases, *box)]
+    return lattice.replace(mask=mask), creases

@@ -26,7 +26,7 @@ _LEAST_NOISE = 3e-5  # of the data's standard deviation; smooth models are singu
 _LONGEST_RANGE = 30  # times the data's extent
 _LARGEST_RATIO = 20  # beyond it, a surface is a profile
 _GAIN_FOR_ANISOTROPY = 1.0  # in log likelihood
-_GAIN_FOR_ORDER = 0.25
+_GAIN_FOR_ORDER = 0.25  # likewise; both set by trial
 
 
 class ModelSearch:

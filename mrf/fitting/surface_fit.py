@@ -24,7 +24,7 @@ PARAMETERS = ("amplitude", "range", "tension", "order", "noise", "anisotropy")
 _ROUNDING = 1e-13  # of the values
 _FLAT = 1e-7  # of their spread: what the digits of a table leave of an exact plane
 _PLANAR = 0.03  # if a plane leaves less than this share of the spread, it is taken out
-_LEAST_FOR_ANISOTROPY = 15
+_LEAST_FOR_ANISOTROPY = 15  # places; set by trial
 _CLOSE_NODES = 3  # cells
 
 

@@ -73,7 +73,7 @@ def in_the_plane(survey: Survey, model: SurfaceModel) -> tuple[GaussianField, Sp
 
 
 def on_the_lattice(
-    survey: Survey, lattice: Domain, model: SurfaceModel
+    survey: Survey, lattice: Domain, creases: list[Floats], model: SurfaceModel
 ) -> tuple[GaussianField, Sparse, Floats]:
     """The field about level 0, its reader, and the variance that the reader misses.
 
@@ -85,7 +85,6 @@ def on_the_lattice(
             f"a model of order {model.order} and range {model.range:.4g} is too smooth for cells "
             f"of {cell.min():.4g}; fit a new one, or lower its order or range"
         )
-    creases = [(line * survey.grid.spacing - lattice.origin) / cell for line in survey.creases]
     prior = replace(model, level=None).prior(lattice, creases=creases)
     sites, targets = (on_lattice(lattice, survey, part) for part in (survey.sites, survey.targets))
     least = _STIFFEST**2 * model.variogram(*cell) * (sites % 1).any(axis=1)

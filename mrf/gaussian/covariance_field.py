@@ -28,7 +28,7 @@ NEIGHBOURS = 30  # as Guinness (2018) recommends in the plane
 _NUGGET = 1e-9  # of the variogram across all the points, so that the precision keeps some digits
 _PAIRS_AT_ONCE = 500_000  # of a target and a datum: they stay in the cache
 _LEAST_BATCH = 256  # targets: fewer would not keep BLAS busy
-_NODES_CHECKED = 200
+_NODES_CHECKED = 200  # enough for an rms error, at a small part of the cost
 _WORST_ERROR = 0.1  # standard deviations: half of what the register allows unwarned
 
 

@@ -51,16 +51,16 @@ def informative(data: Measurements, sizes: Floats) -> Bools:
 
 
 class LowRankUpdate:
-    """The update by `data`, given a `solve` with Q + diag(springs), where those fix Q's null space.
+    """The update by `data`, given a `solve` with Q + diag(penalties), which pin Q's null space.
 
     Attributes
     ----------
     released : (nullity, k) array
-        Orthonormal mixtures of the springs' null vectors: those that the data determine.
+        Orthonormal mixtures of the penalties' null vectors: those that the data determine.
     """
 
     @serial_blas()
-    def __init__(self, solve: Callable[[Floats], Floats], springs: Floats, data: Measurements):
+    def __init__(self, solve: Callable[[Floats], Floats], penalties: Floats, data: Measurements):
         count, size = data.rows.shape
         require_memory(32.0 * count * size, f"{count:,} dense rows on {size:,} nodes", "use fewer")
         self.data, responses = data, solve(data.rows.T.toarray())
@@ -72,14 +72,14 @@ class LowRankUpdate:
         gain[independent] = np.linalg.solve(factor[independent].T, turn[: factor.shape[1]])
         self._root, self._update = upper.T, responses @ gain
 
-        held = np.flatnonzero(springs)
-        roots = np.sqrt(springs[held])[:, None]
-        seen = responses[held] * roots
+        pinned = np.flatnonzero(penalties)
+        roots = np.sqrt(penalties[pinned])[:, None]
+        seen = responses[pinned] * roots
         spreads = np.sqrt(np.where(prior.diagonal() > 0, prior.diagonal(), 1))
         mixtures, strengths, _ = np.linalg.svd(seen / spreads, full_matrices=False)
         self.released = mixtures[:, strengths > _UNSEEN]
         forces = np.zeros((size, self.released.shape[1]))
-        forces[held] = roots * self.released
+        forces[pinned] = roots * self.released
         drift = gain.T @ seen.T @ self.released
         self._trend, self._trend_root = np.linalg.qr(drift)
         self._spread = (solve(forces) if forces.size else forces) - self._update @ drift

@@ -137,11 +137,13 @@ class GaussianField:
     @cached_property
     def graph(self) -> Graph:
         """The networkx graph with an edge for each link of the precision, nodes in flat order."""
+        import networkx
+
         links = abs(self.precision)
         if self.constraints is not None:
             rows, values = self.constraints
             links = links + Measurements(abs(rows), values, values * 0 + 1).terms().precision
-        return self.domain.graph(sparse.triu(links, 1))
+        return networkx.freeze(self.domain.graph(sparse.triu(links, 1)))
 
     def energy(self, x: ArrayLike) -> float:
         """x'Qx / 2 - b'x for a flat or shaped state; infinite if it breaks a constraint."""

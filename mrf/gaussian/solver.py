@@ -116,7 +116,7 @@ class Solver:
         return Multigrid(self.reduction.matrix, self.shape)
 
     @cached_property
-    def _springs(self) -> Floats:
+    def _penalties(self) -> Floats:
         """What makes the sparse part definite, where only the dense rows determine the field."""
         if self.dense_rows is None or ("factor" not in vars(self) and self._surely_determined):
             return np.broadcast_to(0.0, self.size)
@@ -125,13 +125,13 @@ class Solver:
     @cached_property
     def definite(self) -> Bands | Sparse:
         """The matrix that `multigrid` solves with and samples from."""
-        if not self._springs.any():
+        if not self._penalties.any():
             return self.reduction.matrix
-        return self.reduction.precision + sparse.diags_array(self._springs)
+        return self.reduction.precision + sparse.diags_array(self._penalties)
 
     @cached_property
     def multigrid(self) -> Multigrid:
-        return Multigrid(self.definite, self.shape) if self._springs.any() else self._hierarchy
+        return Multigrid(self.definite, self.shape) if self._penalties.any() else self._hierarchy
 
     def solve(self, method: str, forces: Floats) -> Floats:
         """The sparse part's response to each column of `forces`."""
@@ -144,9 +144,9 @@ class Solver:
         if self.dense_rows is None:
             return None
         if method not in self._updates:
-            springs = self.factor.springs if method == "direct" else self._springs
+            penalties = self.factor.springs if method == "direct" else self._penalties
             solve = partial(self.solve, method)
-            self._updates[method] = LowRankUpdate(solve, springs, self.dense_rows)
+            self._updates[method] = LowRankUpdate(solve, penalties, self.dense_rows)
         return self._updates[method]
 
     def deviation(self, method: str, draw: Floats, key: int) -> Floats:

@@ -14,10 +14,10 @@ from mrf.runtime.streams import stream_keys, substream
 from mrf.typing import Floats, Seed, Shape, Sparse
 
 _LOCAL_TERMS = 32  # a longer functional is cheaper by a solve than by its pairs
-_SOLVES_AT_ONCE = 64
-_BATCHES = 20
-_BURN_IN = 30
-_TILE_NODES = 256
+_SOLVES_AT_ONCE = 64  # enough for BLAS to work on blocks
+_BATCHES = 20  # their means give a standard error that is itself good to a sixth
+_BURN_IN = 30  # cycles: ten times the usual autocorrelation time
+_TILE_NODES = 256  # set by trial
 _TILE_BYTES = 2000  # for each node, with its factor
 
 

@@ -18,7 +18,7 @@ from mrf.typing import Floats, Ints, Shape, Sparse
 Offset = tuple[int, ...]
 
 _PAGE, _BAND_STAGGER = 512, 72  # floats
-_STRIP_SITES, _MOST_STRIPS = 60_000, 16
+_STRIP_SITES, _MOST_STRIPS = 60_000, 16  # set by trial
 _THREAD_GRAIN = 200  # chunks
 
 

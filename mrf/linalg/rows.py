@@ -11,7 +11,7 @@ from mrf.runtime.kernels import inner_kernel, vector_kernel
 from mrf.runtime.memory import require_memory
 from mrf.typing import Floats, Sparse
 
-_ROWS_A_CALL = 16384
+_ROWS_A_CALL = 16384  # so that Ctrl-C is seen within a second
 _FIRST_ROOM = 160  # entries a row; pages that are never written cost nothing
 
 

@@ -138,11 +138,11 @@ def orphan_links(domain: Domain, diagonal: Floats, weight: Weight) -> Sparse:
     links = grid_links(domain)
     ends = links.indices[np.diff(links.indptr).repeat(np.diff(links.indptr)) == 2].reshape(-1, 2)
     pairs = [ends[diagonal[ends[:, 0]] == 0], ends[diagonal[ends[:, 1]] == 0, ::-1]]
-    candidates, held, chosen = np.concatenate(pairs), diagonal > 0, []
-    while (reaching := candidates[~held[candidates[:, 0]] & held[candidates[:, 1]]]).size:
+    candidates, tied, chosen = np.concatenate(pairs), diagonal > 0, []
+    while (reaching := candidates[~tied[candidates[:, 0]] & tied[candidates[:, 1]]]).size:
         chosen.append(reaching[np.unique(reaching[:, 0], return_index=True)[1]])
-        held[reaching[:, 0]] = True
+        tied[reaching[:, 0]] = True
     # What is left are scraps too small to bend, and each moves as a whole.
-    nodes = np.concatenate([*chosen, candidates[~held[candidates[:, 0]]]])
+    nodes = np.concatenate([*chosen, candidates[~tied[candidates[:, 0]]]])
     weights = np.broadcast_to(weight, domain.shape).flat[nodes[:, 0]]
     return gram(stencil_rows(nodes, [1.0, -1.0], domain.size), weights)

@@ -15,7 +15,7 @@ import numpy as np
 from mrf.runtime.kernels import vector_kernel
 from mrf.typing import Floats
 
-_LAYER_STEP = 0.5  # in log t: the trapezoidal rule is then exact to about 1e-8
+_LAYER_STEP = 0.5  # in log t: the sum is then exact to 1e-4 at order 6, and better below
 _TIMES = np.exp(np.arange(-28, 36, _LAYER_STEP))
 # The table holds variogram / r^2 against log r^2, to a relative error of about 1e-10.
 _FIRST_KNOT, _LAST_KNOT, _KNOTS_A_UNIT = -28, 30, 64
@@ -43,6 +43,7 @@ def mixture_shares(widths: Floats, length: float, smoothness: float) -> Floats:
     """The share of a Matern's variance in Gaussian correlations of geometrically spaced widths."""
     logarithms = _log_weights(widths**2 / 2, 2 * smoothness / length**2, smoothness)
     shares = np.exp(logarithms - logarithms.max())
+    shares[0] /= 1 - (widths[0] / widths[1]) ** (2 * smoothness)  # with all the narrower ones
     return np.asarray(shares / shares.sum())
 
 

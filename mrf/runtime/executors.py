@@ -10,7 +10,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Executor: TypeAlias = Any  # concurrent.futures.Executor or distributed.Client
 
-_PENDING_TASKS = 64
+_PENDING_TASKS = 64  # bounds the results that wait in memory
 
 
 def run_tasks(

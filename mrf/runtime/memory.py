@@ -7,9 +7,9 @@ from pathlib import Path
 
 from mrf.errors import TooLargeError
 
-_ASSUMED_BYTES = 16 * 2**30
+_ASSUMED_BYTES = 16 * 2**30  # a usual laptop
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_USABLE_SHARE = 0.8
+_USABLE_SHARE = 0.8  # leaves room for the system, and for rough estimates
 
 
 @cache

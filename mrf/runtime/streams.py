@@ -17,7 +17,7 @@ NO_NOISE = -1  # in place of a key, where a routine both solves and samples
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND = np.uint64(0x94D049BB133111EB)
-_LAYERS = 256
+_LAYERS = 256  # this and the next two are the ziggurat of Marsaglia and Tsang (2000)
 _TAIL_START = 3.6541528853610088
 _LAYER_AREA = 0.004928673233974658
 

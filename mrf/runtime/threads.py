@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _THREAD_VARIABLES = ("GIBBSFIELD_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
-_GRAINS_A_CALL = 64
+_GRAINS_A_CALL = 64  # a grain takes about a millisecond
 _this_thread = threading.local()
 
 

@@ -33,17 +33,17 @@ class ExactFrames:
     covariance: Floats
     undetermined: Bools
 
-    @classmethod
-    def of(cls, laws: Sequence[ExactGaussian], shape: Shape) -> "ExactFrames":
-        return cls(
-            np.array([law.mean for law in laws]).reshape(-1, *shape),
-            np.array([law.std for law in laws]).reshape(-1, *shape),
-            np.array([law.covariance for law in laws]),
-            np.array([law.undetermined for law in laws]).reshape(-1, *shape),
-        )
-
     def __repr__(self) -> str:
         return f"ExactFrames({len(self.mean)} frames of shape {self.mean.shape[1:]})"
+
+
+def _frames_of(laws: Sequence[ExactGaussian], shape: Shape) -> ExactFrames:
+    return ExactFrames(
+        np.array([law.mean for law in laws]).reshape(-1, *shape),
+        np.array([law.std for law in laws]).reshape(-1, *shape),
+        np.array([law.covariance for law in laws]),
+        np.array([law.undetermined for law in laws]).reshape(-1, *shape),
+    )
 
 
 def _contrasts(directions: Floats, magnitude: Floats) -> Floats:
@@ -142,12 +142,12 @@ class ExactTrack:
     def filtered(self) -> ExactFrames:
         last = self._model.frames - 1
         laws = [self._frame(self._solve(t), t) for t in range(last)]
-        return ExactFrames.of([*laws, self._frame(self._whole, last)], self._model.shape)
+        return _frames_of([*laws, self._frame(self._whole, last)], self._model.shape)
 
     @cached_property
     def smoothed(self) -> ExactFrames:
         laws = [self._frame(self._whole, t) for t in range(self._model.frames)]
-        return ExactFrames.of(laws, self._model.shape)
+        return _frames_of(laws, self._model.shape)
 
     @cached_property
     def joint(self) -> ExactGaussian:

@@ -15,7 +15,7 @@ from filters.models.observation import Observation, sensor_of
 from filters.models.space_time import seen_precision
 from filters.models.states import States
 from filters.papers.information import InformationBelief, smoothed
-from filters.papers.sweeps.banded import BandRows, Window
+from filters.papers.sweeps.banded import BandRows, BandWindow
 from filters.papers.sweeps.dense import MAX_SWEEPS
 from filters.papers.sweeps.local_roots import local_root
 from mrf import checks
@@ -87,7 +87,7 @@ class BandSweep(Method):
 
     def start(self, states: States, initial: Terms, smoothing: bool) -> Belief:
         radii = self.radius, self.sweep_radius
-        window = Window(states, None if None in radii else max(r or 0 for r in radii))
+        window = BandWindow(states, None if None in radii else max(r or 0 for r in radii))
         nothing = _SweptBelief(self, window, states, Memo(), None, np.zeros(states.size))
         rows, values = _equations(inexact(initial, "initial"), states, "initial")
         return nothing.joined([(rows, values)]) if values.size else nothing
@@ -132,7 +132,7 @@ class _SweptBelief(InformationBelief):
     def __init__(
         self,
         method: BandSweep,
-        window: Window,
+        window: BandWindow,
         states: States,
         memo: Memo,
         arrival: Dynamics | None,
@@ -190,7 +190,7 @@ class _SweptBelief(InformationBelief):
         )
         is_printed = self.method.form == "printed"
         right = white @ dynamics.offset * is_printed
-        bottom = window.pack([-white @ dynamics.A, white], right, window.homes(white))
+        bottom = window.pack([-white @ dynamics.A, white], right, window.anchor_sites(white))
         predicted = self._following(dynamics, dynamics.A @ self.centre + dynamics.offset)
         predicted._null(self._top(2), bottom)
         rows = bottom.values[:, window.width :]
@@ -213,7 +213,7 @@ class _SweptBelief(InformationBelief):
         updated.diagnostics = self.diagnostics
         if filled.size:
             right = values if is_printed else values - rows @ self.centre
-            updated._null(top, self.window.pack([rows], right, self.window.homes(rows)))
+            updated._null(top, self.window.pack([rows], right, self.window.anchor_sites(rows)))
         updated._adopt(top)
         updated.centre = updated._solved() + (0 if is_printed else self.centre)
         updated.right *= is_printed

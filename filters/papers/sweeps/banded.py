@@ -18,7 +18,7 @@ from mrf.runtime.memory import require_memory
 from mrf.runtime.threads import in_ranges
 from mrf.typing import Floats, Ints, Sparse
 
-_GRAIN = 4096
+_GRAIN = 4096  # set by trial
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _rotate_band(
                 bottom[row, column + component] = 0.0
 
 
-class Window:
+class BandWindow:
     """The offsets within a radius, from the centre outwards, and the sweeps over them."""
 
     def __init__(self, states: States, radius: int | None) -> None:
@@ -96,7 +96,7 @@ class Window:
             inside, self._numbers[tuple((offsets * inside[:, None] + self._halves).T)], -1
         )
 
-    def homes(self, rows: Sparse) -> Ints:
+    def anchor_sites(self, rows: Sparse) -> Ints:
         """For each row, the site of its stencil that is nearest to the stencil's middle."""
         places, starts = self.places[rows.indices // self.components], rows.indptr[:-1]
         middles = np.minimum.reduceat(places, starts) + np.maximum.reduceat(places, starts)
@@ -107,13 +107,16 @@ class Window:
         )
         return np.asarray(nearest % self.sites)
 
-    def pack(self, blocks: list[Sparse], right: Floats, homes: Ints) -> BandRows:
-        order = np.argsort(homes, kind="stable")
-        homes, values = homes[order], np.zeros((order.size, len(blocks) * self.width + 1))
+    def pack(self, blocks: list[Sparse], right: Floats, anchor_sites: Ints) -> BandRows:
+        order = np.argsort(anchor_sites, kind="stable")
+        anchor_sites, values = (
+            anchor_sites[order],
+            np.zeros((order.size, len(blocks) * self.width + 1)),
+        )
         for index, block in enumerate(blocks):
             entries = block[order].tocoo()
             sites, components = np.divmod(entries.col, self.components)
-            offsets = self.places[sites] - self.places[homes[entries.row]]
+            offsets = self.places[sites] - self.places[anchor_sites[entries.row]]
             if ((numbers := self._number(offsets)) < 0).any():
                 raise InputError(
                     f"the model ties sites {abs(offsets).sum(axis=1).max()} apart, beyond the "
@@ -123,7 +126,7 @@ class Window:
                 entries.data
             )
         values[:, -1] = right[order]
-        return BandRows(np.searchsorted(homes, np.arange(self.sites + 1)), values)
+        return BandRows(np.searchsorted(anchor_sites, np.arange(self.sites + 1)), values)
 
     def matrix(self, values: Floats) -> Sparse:
         """The square matrix of one block that has a row for each state."""

@@ -9,7 +9,7 @@ from mrf import checks
 from mrf.errors import ConvergenceError, InputError
 from mrf.typing import Floats
 
-MAX_SWEEPS = 500
+MAX_SWEEPS = 500  # set by trial
 
 
 @dataclass(frozen=True, eq=False)

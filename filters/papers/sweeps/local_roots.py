@@ -13,8 +13,8 @@ from mrf.errors import InputError
 from mrf.linalg.entries import as_sparse, diagonal_matrix, identity
 from mrf.typing import Floats, Sparse
 
-_ROUNDING = 1e-12
-_DENSE_STATES = 2048
+_ROUNDING = 1e-12  # some thousands of roundings
+_DENSE_STATES = 2048  # a dense root then takes about a second
 
 
 def _edge_rows(matrix: Sparse, scale: Floats) -> Sparse | None:
@@ -28,8 +28,10 @@ def _edge_rows(matrix: Sparse, scale: Floats) -> Sparse | None:
         return None
     unit, roots = identity(scale.size), np.sqrt(abs(values))
     edges = diagonal_matrix(roots) @ unit[first] + diagonal_matrix(values / roots) @ unit[second]
-    held = np.flatnonzero(left > _ROUNDING * scale)
-    return sparse.vstack([diagonal_matrix(np.sqrt(left[held])) @ unit[held], edges], format="csr")
+    positive = np.flatnonzero(left > _ROUNDING * scale)
+    return sparse.vstack(
+        [diagonal_matrix(np.sqrt(left[positive])) @ unit[positive], edges], format="csr"
+    )
 
 
 def _difference_rows(matrix: Sparse, states: States) -> Sparse | None:
@@ -47,8 +49,8 @@ def _difference_rows(matrix: Sparse, states: States) -> Sparse | None:
         weights = matrix[rows.indices[first], rows.indices[last]] / (
             rows.data[first] * rows.data[last]
         )
-        held = np.flatnonzero(weights > _ROUNDING * scale[rows.indices[first]])
-        blocks.append(diagonal_matrix(np.sqrt(weights[held])) @ rows[held])
+        positive = np.flatnonzero(weights > _ROUNDING * scale[rows.indices[first]])
+        blocks.append(diagonal_matrix(np.sqrt(weights[positive])) @ rows[positive])
         matrix = as_sparse(matrix - blocks[-1].T @ blocks[-1])
     edges = _edge_rows(matrix, scale)
     return None if edges is None else sparse.vstack([edges, *blocks], format="csr")

@@ -17,10 +17,10 @@ from gibbsfield.formats.rasters.nodata import blank_undeclared, to_floats
 from gibbsfield.formats.source import format_of
 from gibbsfield.grid import Grid
 from mrf.errors import InputError
+from mrf.fitting.tiling import Window
 from mrf.typing import Floats
 
 WINDOWED_SUFFIXES = (".tif", ".tiff", ".npy")
-RasterWindow = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class WindowedRaster:
         with geotiff.open_dataset(self.path) as dataset:
             return geotiff.grid_of(dataset)
 
-    def read(self, window: RasterWindow) -> Floats:
+    def read(self, window: Window) -> Floats:
         if format_of(self.path) == "NumPy":
             values = to_floats(self.path, binary.map_npy(self.path)[window], self.nodata)
         else:
@@ -56,7 +56,7 @@ class WindowedRaster:
 
 
 @contextmanager
-def window_writer(path: Path, grid: Grid) -> Iterator[Callable[[RasterWindow, Floats], None]]:
+def window_writer(path: Path, grid: Grid) -> Iterator[Callable[[Window, Floats], None]]:
     """Create a float64 raster, and give the function that writes a window of it."""
     if shutil.disk_usage(path.parent).free < 8 * math.prod(grid.shape):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
@@ -66,7 +66,7 @@ def window_writer(path: Path, grid: Grid) -> Iterator[Callable[[RasterWindow, Fl
             np.lib.format.write_array_header_1_0(file, header)
             start = file.tell()
 
-            def write_rows(window: RasterWindow, values: Floats) -> None:
+            def write_rows(window: Window, values: Floats) -> None:
                 for row, line in enumerate(values, window[0].start):
                     file.seek(start + 8 * (row * grid.shape[1] + window[1].start))
                     file.write(line.astype("<f8").tobytes())

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mrf.domain.domain import Domain
 
 _TASK_FLOPS = 2e9  # small enough for Ctrl-C to be heard
-_FRONT_OVERHEAD_FLOPS = 2e4
+_FRONT_OVERHEAD_FLOPS = 2e4  # set by trial
 
 
 class Fronts(NamedTuple):

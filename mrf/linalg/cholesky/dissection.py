@@ -12,7 +12,7 @@ import numpy as np
 from mrf.runtime.kernels import kernel
 from mrf.typing import Bools, Floats, Ints, Shape, Sparse
 
-_LEAF_NODES = 24
+_LEAF_NODES = 24  # set by trial
 _LEAST_SHARE = 0.2  # of the nodes, on either side of a cut
 
 

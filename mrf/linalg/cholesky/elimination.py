@@ -42,9 +42,9 @@ def _add_update(fronts: Fronts, child: int, update: Floats, factor: Floats, rest
 
 @vector_kernel
 def _factor_with_springs(
-    block: Floats, width: int, height: int, diagonal: Floats, springs: Floats
+    block: Floats, width: int, height: int, diagonal: Floats, penalties: Floats
 ) -> None:
-    """Unblocked Cholesky that ties each unknown whose pivot vanishes to zero with a spring."""
+    """Unblocked Cholesky that ties each unknown whose pivot vanishes to zero with a penalty."""
     for column in range(width):
         target = block[column * height + column : column * height + width]
         for earlier in range(column):
@@ -53,7 +53,7 @@ def _factor_with_springs(
             for row in range(target.size):
                 target[row] -= multiple * source[row]
         if not target[0] > _VANISHED * diagonal[column]:
-            springs[column] += diagonal[column] - target[0]
+            penalties[column] += diagonal[column] - target[0]
             target[0] = diagonal[column]
         scale = 1 / np.sqrt(target[0])
         for row in range(target.size):
@@ -64,7 +64,7 @@ def _factor_with_springs(
 def _eliminate(
     fronts: Fronts, front: int, matrix: tuple[Floats, ...], factor: Floats, rest: Floats
 ) -> None:
-    values, diagonal, springs = matrix
+    values, diagonal, penalties = matrix
     first, width, below = extent(fronts, front)
     height, panel = width + below, factor[fronts.panel_start[front] :]
     saved = np.empty(width * width)
@@ -72,7 +72,7 @@ def _eliminate(
         start, stop = fronts.entry_start[first + column], fronts.entry_start[first + column + 1]
         for entry in range(start, stop):
             panel[column * height + fronts.entry_place[entry]] += values[entry]
-        panel[column * height + column] += springs[first + column]
+        panel[column * height + column] += penalties[first + column]
         for row in range(column, width):
             saved[column * width + row] = panel[column * height + row]
     sound = potrf(LOWER, width, panel, height)
@@ -82,7 +82,7 @@ def _eliminate(
         for column in range(width):
             for row in range(column, width):
                 panel[column * height + row] = saved[column * width + row]
-        _factor_with_springs(panel, width, height, diagonal[first:], springs[first:])
+        _factor_with_springs(panel, width, height, diagonal[first:], penalties[first:])
     if below:
         trsm(RIGHT, LOWER, TRANSPOSED, below, width, panel, height, panel[width:], height)
         syrk(LOWER, PLAIN, below, width, -1.0, panel[width:], height, 1.0, rest, below)
@@ -109,8 +109,8 @@ def _eliminate_run(
     return waiting
 
 
-def factorise(analysis: Analysis, values: Floats, diagonal: Floats, springs: Floats) -> Floats:
-    """The panels of the factor of the matrix plus `springs`, which grow where pivots vanish.
+def factorise(analysis: Analysis, values: Floats, diagonal: Floats, penalties: Floats) -> Floats:
+    """The panels of the factor of the matrix plus `penalties`, which grow where pivots vanish.
 
     The arguments are in elimination order; `values` are the analysis's lower-triangle entries.
     """
@@ -121,7 +121,7 @@ def factorise(analysis: Analysis, values: Floats, diagonal: Floats, springs: Flo
         rest = np.zeros(extent(fronts, run[0])[2] ** 2)
         for child, update in updates.pop(run[0], []):
             _add_update(fronts, child, update, factor, rest)
-        return _eliminate_run(fronts, run, (values, diagonal, springs), factor, rest)
+        return _eliminate_run(fronts, run, (values, diagonal, penalties), factor, rest)
 
     for wave in analysis.waves:
         for left_over in thread_map(eliminate, wave):

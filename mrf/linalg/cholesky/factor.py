@@ -21,10 +21,10 @@ from mrf.typing import Bools, Floats, Ints, MatrixLike, Shape, Sparse
 # A direction v is null if v'Qv is below this share of v'Dv, D being the diagonal of Q: rounding
 # Q's entries moves v'Qv by nearly as much.
 NULL_ENERGY = 16 * float(np.finfo(np.float64).eps)
-_CLEARLY_NEGATIVE = -64 * NULL_ENERGY
-_CLEARLY_POSITIVE_PIVOT = 1e-2
-_PROBES = 8
-_NULL_COMPONENT = 1e-8
+_CLEARLY_NEGATIVE = -64 * NULL_ENERGY  # a margin over rounding, set by trial
+_CLEARLY_POSITIVE_PIVOT = 1e-2  # of the diagonal; smaller ones are probed
+_PROBES = 8  # they give an energy to within a factor of two
+_NULL_COMPONENT = 1e-8  # the root of the rounding unit
 
 
 class Cholesky:
@@ -74,15 +74,15 @@ class Cholesky:
                 f"the matrix is not positive semidefinite: its diagonal falls to {diagonal.min():g}"
             )
         self._diagonal = np.where(diagonal > 0, diagonal, 1.0)[self.analysis.order]
-        # A null direction is held by a spring on one unknown, which moves no determined quantity.
-        self._springs = np.zeros(self.size)
+        # A penalty on one unknown pins a null direction, and moves no determined quantity.
+        self._penalties = np.zeros(self.size)
         with serial_blas():
-            self._factor = factorise(self.analysis, values, self._diagonal, self._springs)
+            self._factor = factorise(self.analysis, values, self._diagonal, self._penalties)
             while (lost := self._first_lost_pivots()).any():
-                self._springs[lost] += self._diagonal[lost]
+                self._penalties[lost] += self._diagonal[lost]
                 del self._factor
-                self._factor = factorise(self.analysis, values, self._diagonal, self._springs)
-        self.nullity = int(np.count_nonzero(self._springs))
+                self._factor = factorise(self.analysis, values, self._diagonal, self._penalties)
+        self.nullity = int(np.count_nonzero(self._penalties))
         if self.nullity:
             self._refuse_indefinite(matrix)
             if not semidefinite:
@@ -132,9 +132,9 @@ class Cholesky:
         return suspect
 
     def _null_vectors(self, mixtures: Floats) -> Floats:
-        held = self.held
+        pinned = self.held
         forces = np.zeros((self.size, mixtures.shape[1]))
-        forces[held] = np.sqrt(self.springs[held])[:, None] * mixtures
+        forces[pinned] = np.sqrt(self.springs[pinned])[:, None] * mixtures
         return self.solve(forces)
 
     @property
@@ -147,7 +147,7 @@ class Cholesky:
 
     def _refuse_indefinite(self, matrix: Sparse) -> None:
         with np.errstate(all="ignore"):
-            vectors = self._null_probes if np.isfinite(self._springs).all() else np.nan
+            vectors = self._null_probes if np.isfinite(self._penalties).all() else np.nan
             if np.isfinite(vectors).all():
                 energy = np.sum(vectors * (matrix @ vectors), axis=0)
                 scale = self._diagonal[self.analysis.rank] @ np.square(vectors)
@@ -160,7 +160,7 @@ class Cholesky:
     @property
     def held(self) -> Ints:
         """One unknown for each null direction; the matrix without them is positive definite."""
-        return np.sort(self.analysis.order[self._springs > 0])
+        return np.sort(self.analysis.order[self._penalties > 0])
 
     def null_space(self) -> Floats:
         """A basis of the null space, as `nullity` columns."""
@@ -193,7 +193,7 @@ class Cholesky:
     @property
     def springs(self) -> Floats:
         """What was added to the diagonal of the `held` unknowns: Q + diag(springs) = L L'."""
-        return self._springs[self.analysis.rank]
+        return self._penalties[self.analysis.rank]
 
     @property
     def held_log_determinant(self) -> float:

@@ -9,7 +9,7 @@ from mrf.runtime.kernels import kernel, vector_kernel
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats
 
-_BLOCK_COLUMNS = 64
+_BLOCK_COLUMNS = 64  # set by trial
 
 
 @vector_kernel

@@ -25,9 +25,9 @@ _STALLED = 0.8  # coarse unknowns over fine
 _TWO_VISITS = 0.4  # the same; above this a W-cycle would not be linear in cost
 _BLOCK_UNKNOWNS, _BLOCK_SHARE = 1000, 0.02  # what a stiff block may have, at little cost
 _BLOCK_LINES = 30  # and more for the flanks of faults, in lines across the grid
-_DAMPING_SWEEPS = 4
-_LEAST_DAMPING = 1e-9
-_MOST_ITERATIONS = 500
+_DAMPING_SWEEPS = 4  # set by trial
+_LEAST_DAMPING = 1e-9  # keeps the prolongation from vanishing
+_MOST_ITERATIONS = 500  # ten to thirty are usual
 _GRID_REACH = 8  # cells; links that are typically longer do not follow the grid
 
 

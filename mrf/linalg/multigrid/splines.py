@@ -7,7 +7,7 @@ from scipy import sparse
 
 from mrf.typing import Floats, Ints, Sparse
 
-_SHORTEST_COARSENED = 4
+_SHORTEST_COARSENED = 4  # a shorter side would not shrink
 
 
 class Taps(NamedTuple):

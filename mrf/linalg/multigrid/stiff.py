@@ -16,8 +16,8 @@ from mrf.runtime.memory import usable_bytes
 from mrf.typing import Floats, Ints, Shape, Sparse
 
 # Stiffness is the strength of an unknown's links over that of the softest one nearby.
-_WORTH_HELPING = 2.0
-_CRIPPLES_MEMBRANE, _CRIPPLES_PLATE = 30.0, 1000.0
+_WORTH_HELPING = 2.0  # set by trial
+_CRIPPLES_MEMBRANE, _CRIPPLES_PLATE = 30.0, 1000.0  # set by trial
 _NEARBY = 7  # cells
 
 

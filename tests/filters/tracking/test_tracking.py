@@ -63,11 +63,6 @@ def dense_covariance(model, observed):
 
 
 SMOOTH = Part(2.0, 3.0, 2.5, 4.0)
-TOO_SMOOTH = pytest.mark.xfail(
-    reason="the variance below the narrowest of WIDTHS is shared among all, not kept there",
-    raises=AssertionError,
-    strict=True,
-)
 
 
 @pytest.mark.parametrize(
@@ -90,10 +85,8 @@ TOO_SMOOTH = pytest.mark.xfail(
             },
             id="every part",
         ),
-        pytest.param(
-            {"moving": Part(2.0, 3.0, 1.0, 4.0), "drift": (0.5, 0)}, id="plate", marks=TOO_SMOOTH
-        ),
-        pytest.param({"local": Part(2.0, 3.0, 0.5, 4.0)}, id="rough", marks=TOO_SMOOTH),
+        pytest.param({"moving": Part(2.0, 3.0, 1.0, 4.0), "drift": (0.5, 0)}, id="plate"),
+        pytest.param({"local": Part(2.0, 3.0, 0.5, 4.0)}, id="rough"),
     ],
 )
 def test_a_small_stack_is_kriged_exactly(parts):

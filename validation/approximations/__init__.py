@@ -1,0 +1,18 @@
+"""The register: each approximation with its oracle, its strategies and its promise.
+
+`python -m validation.approximations` tries them all on fresh seeds. This loads Hypothesis, so
+import it by name.
+"""
+
+from validation.approximations import factors, filtering, fractal_laws, sampling, surfaces
+from validation.approximations.entry import Approximation
+
+REGISTER: tuple[Approximation, ...] = (
+    *surfaces.ENTRIES,
+    *factors.ENTRIES,
+    *fractal_laws.ENTRIES,
+    *sampling.ENTRIES,
+    *filtering.ENTRIES,
+)
+
+__all__ = ["REGISTER", "Approximation"]

@@ -1,0 +1,185 @@
+"""Every sampler and minimiser, against enumeration or dense algebra."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+
+import mrf
+import samplers
+from mrf.lines import LineProcess
+from validation.approximations.entry import Approximation, powers_of_ten, seeds
+from validation.oracles.dispatch import exact
+from validation.strategies import discrete_fields, gaussian_fields
+
+_DRAWS = 3000
+_TRUSTED_ESS, _TRUSTED_R_HAT = 400, 1.01  # Vehtari and others (2021)
+_RAREST = 20 / _DRAWS  # of a node's spread: a state that is hardly visited has no standard error
+
+
+def _score(chain: samplers.Chain, field: Any) -> float:
+    """The worst error of a mean, in standard errors; 0 if the chain's diagnostics disown it."""
+    if (chain.ess < _TRUSTED_ESS).any() or (chain.r_hat > _TRUSTED_R_HAT).any():
+        return 0.0
+    right = exact(field)
+    error = right.std / np.sqrt(np.nan_to_num(chain.ess.ravel(), nan=_DRAWS))
+    floor = _RAREST * (field.states > 0) if hasattr(field, "states") else 0
+    rounding = 1e-9 * np.nanmax(abs(right.mean)) + 1e-300
+    return float(np.nanmax(abs(chain.mean.ravel() - right.mean) / (error + floor / 6 + rounding)))
+
+
+def _chain_error(sampler: Callable[..., samplers.Chain], field: Any, seed: int) -> float:
+    draws = _DRAWS // 10 if sampler in (samplers.direct, samplers.multigrid) else _DRAWS
+    return _score(sampler(field, draws, chains=4, rng=seed), field)
+
+
+def _marginal_error(field: mrf.MarkovField, seed: int) -> float:
+    found = samplers.estimate_marginals(field, sweeps=_DRAWS, rng=seed).marginals
+    return float(max(abs(p - q).max() for p, q in zip(found, exact(field).marginals, strict=True)))
+
+
+def _excess_variance(field: mrf.GaussianField, sweeps: int, seed: int) -> float:
+    chain = samplers.coarse_to_fine(field, 200, rng=seed, sweeps=sweeps)
+    return float(np.nanmax(chain.std.ravel() / exact(field).std - 1) * 800**0.5)
+
+
+def _annealing_gap(field: mrf.MarkovField, seed: int) -> float:
+    states = np.array(list(itertools.product(*map(range, field.states))))
+    return float(field.energy(samplers.anneal(field, rng=seed).best) - field.energy(states).min())
+
+
+def _one_site_gain(field: mrf.MarkovField, seed: int) -> float:
+    state = samplers.iterated_modes(field, rng=seed).ravel()
+    moves = [(node, value) for node, count in enumerate(field.states) for value in range(count)]
+    nearby = [np.where(np.arange(field.size) == node, value, state) for node, value in moves]
+    return float(field.energy(state) - field.energy(nearby).min())
+
+
+def _process(jump: float, seed: int) -> LineProcess:
+    observed = jump * np.array([[0, 0, 1], [0, 1, 1]]) + np.random.default_rng(seed).normal(
+        0, 0.1, (2, 3)
+    )
+    return LineProcess(observed, leak=1e-3)
+
+
+def _line_error(jump: float, seed: int) -> float:
+    process = _process(jump, seed)
+    return _score(
+        samplers.lines.sample(process, _DRAWS, rng=seed, keep="draws").chain, process.field
+    )
+
+
+def _line_gap(minimiser: Callable[..., Any], jump: float, seed: int) -> float:
+    process, least = _process(jump, seed), np.inf
+    for states in itertools.product((0, 1), repeat=len(process.links)):
+        lines = np.reshape(states[:3], (1, 3)), np.reshape(states[3:], (2, 2))
+        depth = exact(process.given_lines(lines)).mean.reshape(process.shape)
+        least = min(least, process.energy(depth, lines))
+    found = minimiser(process, **({"rng": seed} if minimiser is samplers.lines.anneal else {}))
+    return float((process.energy(found.depth, found.lines) - least) / process.straight_cost)
+
+
+_SPINS = st.builds(
+    mrf.potts,
+    st.sampled_from([(4, 4), (12,), (2, 2, 3)]),
+    st.integers(2, 3),
+    st.sampled_from([0.5, 1.0, 3.0]),
+    periodic=st.booleans(),
+).map(lambda field: field.given({field.nodes[0]: 1}))
+_PLATES = st.builds(
+    lambda rigidity, noise: mrf.thin_plate((17, 17), rigidity).observe(
+        [(2, 3), (14, 5), (8, 15)], [0, 1, 3], noise
+    ),
+    powers_of_ten(-2, 2),
+    powers_of_ten(-2, 1),
+)
+_JUMPS = st.sampled_from([1.0, 0.3, 0.6, 3.0])
+_ANY = st.one_of(discrete_fields(), _SPINS, gaussian_fields())
+_STANDARD_ERRORS = "the worst error of a mean in standard errors, unless ESS or R-hat disown it"
+
+ENTRIES = (
+    *(
+        Approximation(
+            f"samplers.{sampler.__name__}",
+            "enumeration, or dense least squares",
+            _STANDARD_ERRORS,
+            6,
+            {"field": fields, "seed": seeds},
+            partial(_chain_error, sampler),
+            (sampler,),
+        )
+        for sampler, fields in (
+            (samplers.gibbs, _ANY),
+            (samplers.metropolis, _ANY),
+            (samplers.swendsen_wang, _SPINS),
+            (samplers.tempering, st.one_of(discrete_fields(), _SPINS)),
+            (samplers.direct, gaussian_fields(400)),
+            (samplers.multigrid, st.one_of(_PLATES, gaussian_fields(200))),
+        )
+    ),
+    Approximation(
+        "samplers.estimate_marginals",
+        "enumeration",
+        "the worst error of a probability",
+        0.05,
+        {"field": st.one_of(_SPINS, discrete_fields()), "seed": seeds},
+        _marginal_error,
+        (samplers.estimate_marginals,),
+        examples=4,
+    ),
+    Approximation(
+        "samplers.coarse_to_fine",
+        "dense least squares",
+        "the most by which a std is too large, in standard errors; too small is its known bias",
+        5,
+        {"field": _PLATES, "sweeps": st.sampled_from([5, 1, 300]), "seed": seeds},
+        _excess_variance,
+        (samplers.coarse_to_fine,),
+        examples=4,
+    ),
+    Approximation(
+        "samplers.anneal",
+        "enumeration",
+        "the energy above the least",
+        1.0,
+        {"field": discrete_fields(7), "seed": seeds},
+        _annealing_gap,
+        (samplers.anneal,),
+    ),
+    Approximation(
+        "samplers.iterated_modes",
+        "enumeration",
+        "the most that one node's move would gain",
+        1e-9,
+        {"field": discrete_fields(7), "seed": seeds},
+        _one_site_gain,
+        (samplers.iterated_modes,),
+    ),
+    Approximation(
+        "samplers.lines.sample",
+        "the oracle for mixed fields",
+        _STANDARD_ERRORS,
+        6,
+        {"jump": _JUMPS, "seed": seeds},
+        _line_error,
+        (samplers.lines.sample,),
+        examples=4,
+    ),
+    *(
+        Approximation(
+            f"samplers.lines.{minimiser.__name__}",
+            "enumeration of the lines",
+            "the energy above the least, in straight line elements",
+            bound,
+            {"jump": _JUMPS, "seed": seeds},
+            partial(_line_gap, minimiser),
+            (minimiser,),
+            examples=3,
+        )
+        # The second ignores what corners cost, and each of this grid's two vertices may be one.
+        for minimiser, bound in ((samplers.lines.anneal, 2), (samplers.lines.graduated, 4))
+    ),
+)
