@@ -72,7 +72,7 @@ class Measurements(NamedTuple):
 
     def are_dense(self, domain: Domain) -> Bools:
         """The rows that cost less by a solve each than by their entries in the precision."""
-        lengths = np.diff(self.rows.indptr)
+        lengths = np.diff(self.rows.indptr).astype(np.int64)  # their squares pass 2^31
         dense: Bools = (lengths > _LOCAL_ENTRIES) & (domain.size > _SMALL_FIELD)
         for row in np.flatnonzero(dense & (4.0 * lengths**2 <= domain.size)):
             # The mean of a small block links only neighbours, unlike a ray as long.
