@@ -91,6 +91,34 @@ def bench_exact_std():
     )
 
 
+def bench_dense_rows():
+    side, rng = 300, np.random.default_rng(0)
+    domain, along = mrf.Domain((side, side)), sparse.csr_array(np.full((1, 600), 1 / 600))
+    ends = rng.uniform(0, side - 1, (100, 2, 2))
+    rays = sparse.vstack([along @ domain.interpolator(np.linspace(*e, 600)) for e in ends], "csr")
+
+    def everything(rows, noise):
+        field = observed(mrf.thin_plate, (side, side))
+        if rows is not None:
+            field = field.observe_linear(rows, np.zeros(rows.shape[0]), noise)
+        field.std(), field.log_evidence(), samplers.direct(field, 5, rng=0)
+        return field.mean().ravel()
+
+    everything(rays, 0)
+    plain, _ = timed(lambda: everything(None, 0))
+    for name, rows in (("a sum of zero", np.ones((1, side**2))), ("100 exact rays", rays)):
+        seconds, mean = timed(lambda rows=rows: everything(rows, 0))
+        if abs(rows @ mean).max() > 1e-6:
+            raise AssertionError(f"the mean does not keep {name}")
+        yield Row(
+            f"mean, std, evidence and 10 draws of a 300 x 300 thin plate, with {name}",
+            "time over that of the plain field",
+            seconds / plain,
+            at_most=2,
+            detail=f"{seconds:.2f} s and {plain:.2f} s",
+        )
+
+
 def seconds_a_step(sampler, field, steps):
     """One chain, with set-up taken out by timing two lengths."""
     short, long = (

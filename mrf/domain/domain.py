@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from mrf import checks
 from mrf.domain.cuts import Cuts, Lines, as_cuts
-from mrf.domain.interpolation import ROUNDING_IN_CELLS, multilinear
+from mrf.domain.sites import grid_positions, site_reader
 from mrf.errors import InputError
 from mrf.typing import Bools, Floats, Graph, Shape, Sparse
 
@@ -238,6 +237,8 @@ class Domain:
     def places(self, sites: ArrayLike | None = None) -> Floats:
         """The coordinates of all sites, or of those at these flat positions, one row each."""
         flat = np.arange(math.prod(self.grid)) if sites is None else np.asarray(sites)
+        if flat.size and (flat.min() < 0 or flat.max() >= math.prod(self.grid)):
+            raise InputError(f"flat sites must be from 0 to {math.prod(self.grid) - 1}")
         if self.coordinates is not None:
             return np.asarray(self.coordinates[flat])
         if is_graph(self):
@@ -260,57 +261,14 @@ class Domain:
 
     def positions(self, sites: Any) -> Floats:
         """Sites as a `(k, len(sides))` array of grid positions. Named nodes may go by name."""
-        ndim = len(self.sides)
-        if self.names is not None and (flat := self._named(sites)) is not None:
-            indices = np.unravel_index(np.array(flat, np.int64), self.sides)
-            return np.stack(indices, axis=1, dtype=np.float64)
-        positions = checks.floats("sites", sites)
-        if positions.size == 0 or (positions.ndim == 1 and ndim == 1):
-            positions = positions.reshape(-1, ndim)
-        if positions.ndim != 2 or positions.shape[1] != ndim:
-            raise InputError(
-                f"sites on a grid of shape {self.sides} must have shape (k, {ndim}), "
-                f"not {positions.shape}"
-            )
-        nearest = np.rint(positions)
-        positions = np.where(abs(positions - nearest) < ROUNDING_IN_CELLS, nearest, positions)
-        if len(self.grid) == 1 and is_graph(self) and (positions != nearest).any():
-            raise InputError(
-                "sites on a graph must be its nodes, or whole positions in list(graph)"
-            )
-        return positions
-
-    def _named(self, sites: Any) -> list[int] | None:
-        """The flat positions of sites that are given by name; None if they are positions."""
-        if not np.iterable(sites):
-            raise InputError(f"sites must be a list of nodes, not {sites!r}")
-        nodes = [tuple(site) if isinstance(site, list | np.ndarray) else site for site in sites]
-        if len(self.sides) > 1:
-            found = [self._find_local(node) for node in nodes]
-            return None if None in found else [place or 0 for place in found]
-        if all(isinstance(site, list | np.ndarray) and len(site) == 1 for site in sites):
-            return None
-        if any(node in self.global_nodes for node in nodes):
-            raise InputError("a global node is no site; use given or observe_linear for it")
-        return [self.index(node, or_index=True) for node in nodes]
+        return grid_positions(self, sites, is_graph(self))
 
     def interpolator(self, sites: Any, *, partial: bool = False) -> Sparse:
         """The matrix that reads a flat state at `sites`, multilinearly and never across a fault.
 
         A site without nodes to be read from is an `InputError`, or with `partial` an empty row.
         """
-        positions = self.positions(sites)
-        matrix = multilinear(self, positions)
-        if not partial and (lost := np.flatnonzero(np.diff(matrix.indptr) == 0)).size:
-            position, last = positions[lost[0]], np.subtract(self.sides, 1)
-            on_grid = (((position >= 0) & (position <= last)) | self.periodic).all()
-            cause = "the mask or between faults, in the grid" if on_grid else "the grid"
-            raise InputError(
-                f"site {lost[0]}, at {tuple(position.tolist())}, lies outside {cause} of shape "
-                f"{self.sides} ({lost.size} of {len(positions)} sites have no nodes near them)"
-            )
-        parts = matrix.data, matrix.indices, matrix.indptr
-        return sparse.csr_array(parts, (len(positions), self.size))
+        return site_reader(self, self.positions(sites), partial)
 
     def describe(self, positions: Iterable[Any]) -> str:
         """Nodes at flat positions as the caller would write them, for messages."""

@@ -27,6 +27,8 @@ _REACH = 40.0  # a factor of 1e17 from the start, past which nothing is left of 
 _STRIDE = 3.0  # of one round; a longer leap can land where the model is singular
 _SLOPE_STEP = 1e-3  # above the evidence's rounding, and under any standard error but of 1e6 data
 _CURVATURE_STEP = 0.02  # standard errors
+_OVER_ROUNDING = 300  # a longer step, if need be, makes the cost rise by this many roundings
+_ROUNDING_STEP = 1e-5  # its cube is under any rounding, yet it changes most digits of a parameter
 _LOOSEST = 2.0  # the error of a logarithm whose 95% interval spans a factor of 2,500
 _FLAT = 1e-6  # a curvature that is rounding
 _GAIN = 1e-3  # in log evidence: that of a twentieth of a standard error
@@ -108,6 +110,7 @@ class _Cost:
         self.build, self.axes = build, axes
         self.bounds = np.array([axis.bounds() for axis in axes.values()])
         self.known: dict[bytes, float] = {}
+        self.rounding = 0.0
 
     def values(self, x: Floats) -> dict[str, float]:
         return {name: self.axes[name].value(at) for name, at in zip(self.axes, x, strict=True)}
@@ -131,9 +134,19 @@ class _Cost:
             self.known[key] = cost if math.isfinite(cost) else math.inf
         return self.known[key]
 
+    def measure_rounding(self, x: Floats) -> None:
+        """See how rough the cost is, by third differences over steps too short for its own."""
+        step = _ROUNDING_STEP * np.where(self.bounds[:, 1] - x > x - self.bounds[:, 0], 1, -1)
+        if np.isfinite(costs := [self(x + count * step) for count in range(5)]).all():
+            self.rounding = float(abs(np.diff(costs, 3)).max() / 4)
+
+    @property
+    def slope_step(self) -> float:
+        return float(max(_SLOPE_STEP, min(self.rounding**0.5, _STRIDE / 10)))
+
     def with_gradient(self, x: Floats) -> tuple[float, Floats]:
         cost, gradient = self(x), np.zeros(len(x))
-        for index, step in enumerate(_SLOPE_STEP * np.eye(len(x)) if cost < math.inf else ()):
+        for index, step in enumerate(self.slope_step * np.eye(len(x)) if cost < math.inf else ()):
             ends = (np.clip(x + sign * step, *self.bounds.T) for sign in (-1, 1))
             low, high = (end if self(end) < math.inf else x for end in ends)
             gradient[index] = (self(high) - self(low)) / ((high - low)[index] or 1)
@@ -147,10 +160,11 @@ class _Cost:
             rises = np.array([self(x + move) + self(x - move) - 2 * self(x) for move in moves])
             return np.where(np.isfinite(rises), rises, 0)
 
-        steps = np.minimum(_SLOPE_STEP, room)
+        steps = np.minimum(self.slope_step, room)
+        share = np.clip(math.sqrt(_OVER_ROUNDING * self.rounding), _CURVATURE_STEP, 1)
         for _ in range(2):
             spreads = steps / np.sqrt(bends(steps[:, None] * units).clip(min=_FLAT * steps**2))
-            steps = np.minimum(_CURVATURE_STEP * spreads.clip(max=_LOOSEST), room)
+            steps = np.minimum(share * spreads.clip(max=_LOOSEST), room)
         moves = steps[:, None] * units
         hessian = np.diag(bends(moves))
         for i, j in itertools.combinations(range(len(moves)), 2):
@@ -190,6 +204,7 @@ def _search(cost: _Cost, advance: Callable[[float], None]) -> tuple[Floats, Floa
         if (abs(x - before) > 0.99 * _STRIDE).any() and cost(x) < cost(before) - _GAIN:
             continue
         free = np.asarray(np.minimum(x - lowest, highest - x) > _SLOPE_STEP / 100)
+        cost.measure_rounding(x)
         gradient, inverse = cost.curvature(x, free)
         covariance[:] = np.nan
         covariance[np.ix_(free, free)] = inverse

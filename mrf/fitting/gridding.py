@@ -15,7 +15,7 @@ from mrf.fitting.surface_fit import distinct_data, fit_surface
 from mrf.fitting.surface_model import SurfaceModel
 from mrf.fitting.surface_posterior import SurfacePosterior, in_the_plane, on_the_lattice
 from mrf.fitting.survey import Survey
-from mrf.fitting.trend import Trend, in_line
+from mrf.fitting.trend import Trend, declustered_mean, in_line
 from mrf.gaussian.field import GaussianField
 from mrf.linalg.entries import identity
 from mrf.typing import Floats, Ints
@@ -96,6 +96,13 @@ class Gridding:
         trend = Trend.through(points, survey.values, labels, self._labels.max() + 1, model.planar)
         if model.level is not None and not model.planar:
             trend = replace(trend, levels=trend.levels * 0 + model.level)
+        elif not model.planar and model.amplitude and self.lattice is not None:
+            # Kriging finds its own level, in which a cluster counts as little more than one datum.
+            levels, offsets = trend.levels.copy(), survey.values - trend.levels[labels]
+            for block in np.unique(labels):
+                own = labels == block
+                levels[block] += declustered_mean(points[own], offsets[own], model.range / 2)
+            trend = replace(trend, levels=levels)
 
         sealed = self._blocks(survey.targets)
         determined = (sealed >= 0) & np.isfinite(trend.levels[sealed])

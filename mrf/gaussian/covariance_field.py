@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mrf.domain.differences import gram
 from mrf.domain.domain import Domain
@@ -65,10 +64,10 @@ class KrigedField(GaussianField):
 
     def __init__(
         self, domain: Domain, variogram: Callable[..., Floats], metric: Floats,
-        nodes: Ints, values: Floats, noise: Floats, offset: Floats | float = 0.0,
+        nodes: Ints, values: Floats, noise: Floats, origin: Floats | None = None,
     ) -> None:  # fmt: skip
         self._domain, self._variogram, self._metric = domain, variogram, metric
-        self._nodes, self._values, self._noise, self._offset = nodes, values, noise, offset
+        self._nodes, self._values, self._noise, self._origin = nodes, values, noise, origin
 
     def _covariances(self, nodes: Ints) -> Floats:
         targets, data = self.domain.places(nodes).T, self.domain.places(self._nodes).T
@@ -122,7 +121,8 @@ class KrigedField(GaussianField):
 
     def mean(self, method: str | None = None, *, partial: bool = False, **options: Any) -> Floats:
         if method is None and not options:
-            return self.krige(np.arange(self.size), False)[0] + self._offset
+            mean = self.krige(np.arange(self.size), False)[0]
+            return mean if self._origin is None else mean + self._origin
         return super().mean(method, partial=partial, **options)
 
     def std(self, method: str | None = None, *, partial: bool = False, **options: Any) -> Any:
@@ -136,20 +136,17 @@ class KrigedField(GaussianField):
         volume = math.log(count) - (count - 1) * math.log(math.tau)
         return float((volume - white @ white) / 2 - np.log(self._kriging.stds).sum())
 
-    def shifted(self, offset: ArrayLike) -> "KrigedField":
-        total = self._offset + self._flat(
-            "offset", offset if np.ndim(offset) else np.full(self.size, offset)
-        )
+    def _with_origin(self, origin: Floats) -> "KrigedField":
         parts = self._variogram, self._metric, self._nodes, self._values, self._noise
-        return KrigedField(self.domain, *parts, total)
+        return KrigedField(self.domain, *parts, origin)
 
     @cached_property
     def _sparse(self) -> tuple[Terms, Terms, Measurements, Solver]:
-        offset = np.full(self.size, self._offset)
-        prior = terms_of(vecchia_prior(self.domain, self._variogram, self._metric)).shifted(offset)
+        offset = np.zeros(self.size) if self._origin is None else self._origin
+        prior = terms_of(vecchia_prior(self.domain, self._variogram, self._metric))
         data = Measurements(identity(self.size)[self._nodes], self._values, self._noise)
-        data = data.shifted(offset)
-        field = field_of(self.domain, prior + data.terms(), prior, data)
+        terms = prior + data.terms()
+        field = field_of(self.domain, terms, prior, data, self._origin)
         some = np.unique(np.linspace(0, self.size - 1, _NODES_CHECKED).astype(np.int64))
         mean, std = self.krige(some, True)
         found = field.mean("direct", partial=True)[some] - offset[some]
@@ -164,7 +161,7 @@ class KrigedField(GaussianField):
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return terms_of(field), prior, data, field.solver
+        return terms, prior, data, field.solver
 
     _terms = property(lambda self: self._sparse[0])
     _prior = property(lambda self: self._sparse[1])

@@ -13,8 +13,10 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
+from mrf.domain.domain import Domain
 from mrf.errors import ConvergenceWarning, InputError
-from mrf.gaussian.terms import Measurements
+from mrf.gaussian.terms import Measurements, Terms
+from mrf.linalg.cholesky.analysis import Analysis
 from mrf.runtime.memory import require_memory
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Bools, Floats, Sparse
@@ -23,6 +25,29 @@ _DEPENDENT = 1e-13  # of a row's squared length: some hundreds of roundings
 _CONTRADICTION = 1e-7  # of the values: the root of the above, as far as rows can be told apart
 _UNSEEN = 1e-7  # likewise, of a row's standard deviation, along a null direction
 _LOST = 1e-11  # of a variance: under this, the subtraction leaves fewer than five digits
+_DENSE_SHARE = 0.25  # rows a node: beyond it, their solves cost as much as a dense factor
+_MANY_ROWS = 256  # their solves cost about as much as four factors in 2-D
+_FLOPS_A_PAIR = 6  # of rows, for each node: the products that make the update
+
+
+def filled_if_cheaper(terms: Terms, before: Terms, domain: Domain) -> Terms | None:
+    """The terms with their dense rows in the precision, if a solve for each would cost more.
+
+    So it is with many rows that link only nearby nodes, as those of a blur do. That takes an
+    analysis to see, so it is tried only as their number doubles from that in `before`.
+    """
+    if (dense := terms.dense_rows) is None:
+        return None
+    count, earlier = len(dense.values), len(before.dense_rows.values) if before.dense_rows else 0
+    if count > _DENSE_SHARE * domain.size:
+        return terms.filled()
+    entries = np.square(np.diff(dense.rows.indptr), dtype=float).sum()
+    has_doubled = count >= _MANY_ROWS and count.bit_length() > earlier.bit_length()
+    if not has_doubled or entries > count * domain.size or not dense.stds.all():
+        return None
+    filled = terms.filled()
+    flops = Analysis(filled.matrix, domain).flops
+    return filled if flops < _FLOPS_A_PAIR * count**2 * domain.size else None
 
 
 def _pivoted_root(matrix: Floats) -> tuple[Floats, Bools]:

@@ -1,11 +1,10 @@
 """The Gaussian Markov random field."""
 
 import math
-import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, overload
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,18 +12,19 @@ from scipy import sparse
 
 from mrf import checks
 from mrf.domain.domain import Domain
-from mrf.errors import ConvergenceWarning, InputError, UndeterminedError
-from mrf.gaussian import evidence, variances
+from mrf.errors import InputError
+from mrf.gaussian import evidence
+from mrf.gaussian.answers import Answers
+from mrf.gaussian.covariates import design_matrix
+from mrf.gaussian.dense_rows import filled_if_cheaper
 from mrf.gaussian.reduction import Reduction, reduced
 from mrf.gaussian.solver import Solver
 from mrf.gaussian.terms import Measurements, Terms, stacked, trend_reader
-from mrf.linalg.entries import compact, symmetric
-from mrf.typing import Bools, Floats, Graph, MatrixLike, Seed, Shape, Sparse
-
-_DENSE_SHARE = 0.25  # rows a node: beyond it, their solves cost as much as a dense factor
+from mrf.linalg.entries import symmetric
+from mrf.typing import Bools, Floats, Graph, MatrixLike, Shape, Sparse
 
 
-class GaussianField:
+class GaussianField(Answers):
     """A field of energy x'Qx / 2 - b'x, so of mean Q^-1 b and covariance Q^-1.
 
     A field never changes: observing it, or adding another, gives a new one.
@@ -54,6 +54,8 @@ class GaussianField:
     _terms: Terms
     _prior: Terms | Callable[[], Terms]
     _data: Measurements | None  # but for the dense rows, which are in the terms
+    # All three are for x - origin. In the information, a distant origin would cost digits.
+    _origin: Floats | None = None
 
     def __init__(
         self,
@@ -95,25 +97,13 @@ class GaussianField:
             if links.count_nonzero() or (dense and not inside[dense.rows.indices].all()):
                 raise InputError("the precision links nodes inside the mask to nodes outside it")
 
-    @property
-    def domain(self) -> Domain:
-        return self._domain
-
-    @property
-    def shape(self) -> Shape:
-        return self.domain.shape
-
-    @property
-    def size(self) -> int:
-        return self.domain.size
-
-    @property
-    def mask(self) -> Bools | None:
-        return None if self.domain.mask is None else self.domain.inside
+    @cached_property
+    def _about_zero(self) -> Terms:
+        return self._terms if self._origin is None else self._terms.shifted(self._origin)
 
     @cached_property
     def _filled(self) -> Terms:
-        return self._terms.filled()
+        return self._about_zero.filled()
 
     @property
     def precision(self) -> Sparse:
@@ -121,7 +111,7 @@ class GaussianField:
 
     @property
     def information(self) -> Floats:
-        total, dense = self._terms.information, self._terms.dense_rows
+        total, dense = self._about_zero.information, self._about_zero.dense_rows
         if dense is not None:
             rows, values, stds = dense.only(dense.stds > 0)
             total = total + rows.T @ (values / stds**2)
@@ -129,7 +119,7 @@ class GaussianField:
 
     @property
     def constraints(self) -> tuple[Sparse, Floats] | None:
-        exact, dense = self._terms.constraints, self._terms.dense_rows
+        exact, dense = self._about_zero.constraints, self._about_zero.dense_rows
         if dense is not None and not dense.stds.all():
             exact = stacked(exact, dense.only(dense.stds == 0)[:2])
         return exact and (checks.read_only(exact[0]), checks.read_only(exact[1]))
@@ -194,10 +184,12 @@ class GaussianField:
         A row over many nodes, such as a sum or a ray, costs one solve and fills no precision.
         """
         data = Measurements.of(self._functionals(matrix), values, noise_std)
+        data = data if self._origin is None else data.shifted(-self._origin)
         is_dense = data.are_dense(self.domain)
         local, dense = data.only(~is_dense), data.only(is_dense) if is_dense.any() else None
         terms = self._terms + replace(local.terms(), dense_rows=dense)
-        return _settled(self.domain, terms, self._prior, stacked(self._data, local), data)
+        field = field_of(self.domain, terms, self._prior, stacked(self._data, local), self._origin)
+        return field._settled(self._terms, check=not data.stds.all())
 
     def given(self, values: Mapping[Hashable, float]) -> "GaussianField":
         """The field with nodes of `graph` clamped to values, keeping its shape."""
@@ -211,12 +203,15 @@ class GaussianField:
         To scale the prior alone (eq. 12), call this before `observe`.
         """
         heat = checks.positive("temperature", temperature)
-        return self._mapped(self.domain, lambda part: part.tempered(heat))
+        return self._mapped(self.domain, lambda part: part.tempered(heat), self._origin)
 
     def shifted(self, offset: ArrayLike) -> "GaussianField":
         """The law of the field plus `offset`, a number or an array of `shape`."""
         x = self._flat("offset", offset if np.ndim(offset) else np.full(self.shape, offset))
-        return self._mapped(self.domain, lambda part: part.shifted(x))
+        return self._with_origin(x if self._origin is None else self._origin + x)
+
+    def _with_origin(self, origin: Floats) -> "GaussianField":
+        return field_of(self.domain, self._terms, self._prior, self._data, origin)
 
     def with_trend(
         self, covariates: Mapping[Hashable, ArrayLike], std: float | None = None
@@ -237,23 +232,15 @@ class GaussianField:
             Flat: the nodes, which include the trend, and then the coefficients. `observe` takes
             the same sites as before, and `domain.split` parts a mean, a std or draws.
         """
-        if not isinstance(covariates, Mapping) or not covariates:
-            raise InputError(f"covariates must map names to numbers or arrays, not {covariates!r}")
-        before, sides = self.domain.global_nodes, self.domain.sides
-        design = np.zeros((self.size, len(covariates)))
-        for column, (name, values) in zip(design.T, covariates.items(), strict=True):
-            array = checks.floats(f"covariate {name!r}", values, missing=True)
-            if array.shape not in ((), sides):
-                raise InputError(f"covariate {name!r} has shape {array.shape}, not {sides}")
-            column[: math.prod(sides)] = array.ravel()
-            column[:] = self._flat(f"covariate {name!r}", column)
-        domain = self.domain.replace(global_nodes=(*before, *covariates))
+        design = design_matrix(self.domain, covariates)
+        domain = self.domain.replace(global_nodes=(*self.domain.global_nodes, *covariates))
         reader = trend_reader(design)
         field = self._mapped(
             domain,
             lambda part: (
                 part.about_trend(design) if isinstance(part, Terms) else part.transformed(reader)
             ),
+            None if self._origin is None else np.pad(self._origin, (0, len(covariates))),
         )
         if std is None:
             return field
@@ -265,12 +252,14 @@ class GaussianField:
             return self._terms
         return self._prior() if callable(self._prior) else self._prior
 
-    def _mapped(self, domain: Domain, change: Callable[[Any], Any]) -> "GaussianField":
+    def _mapped(
+        self, domain: Domain, change: Callable[[Any], Any], origin: Floats | None
+    ) -> "GaussianField":
         """The field whose terms, prior and data are each changed alike."""
         terms = change(self._terms)
         if self._data is None:
-            return field_of(domain, terms)
-        return field_of(domain, terms, change(self._prior_terms()), change(self._data))
+            return field_of(domain, terms, origin=origin)
+        return field_of(domain, terms, change(self._prior_terms()), change(self._data), origin)
 
     def _on(self, domain: Domain) -> "GaussianField":
         """The same energy on a domain that may have further global nodes."""
@@ -279,7 +268,15 @@ class GaussianField:
         own = [domain.index(name) for name in self.domain.global_nodes]
         nodes = np.r_[: math.prod(domain.sides), own].astype(np.int64)
         reader = sparse.eye_array(domain.size, format="csr")[nodes]
-        return self._mapped(domain, lambda part: part.transformed(reader))
+        origin = None if self._origin is None else reader.T @ self._origin
+        return self._mapped(domain, lambda part: part.transformed(reader), origin)
+
+    def _about(self, origin: Floats | None) -> "GaussianField":
+        """The same field, with its parts held about another origin."""
+        if origin is None or origin is self._origin:
+            return self
+        move = -origin if self._origin is None else self._origin - origin
+        return self._mapped(self.domain, lambda part: part.shifted(move), origin)
 
     def __add__(self, other: "GaussianField") -> "GaussianField":
         """The field whose energy is the sum of both: the sum of the priors, with all the data."""
@@ -287,20 +284,31 @@ class GaussianField:
             return NotImplemented
         domain = self.domain.joined(other.domain)
         one, two = self._on(domain), other._on(domain)
+        origin = two._origin if one._origin is None else one._origin
+        one, two = one._about(origin), two._about(origin)
         terms, data = one._terms + two._terms, stacked(one._data, two._data)
         prior = terms if data is None else one._prior_terms() + two._prior_terms()
         if data is not None:  # the evidence needs the prior's constraints first
             exact = data.only(data.stds == 0)[:2] if not data.stds.all() else None
             terms = replace(terms, constraints=stacked(prior.constraints, exact))
-        total = _settled(domain, terms, prior, data, None)
+        total = field_of(domain, terms, prior, data, origin)._settled(one._terms, check=True)
         if self.domain.mask is not other.domain.mask:
             total._refuse_links_outside()
         return total
 
+    def _settled(self, before: Terms, check: bool) -> "GaussianField":
+        """A new field, with dense rows filled in if that pays, and its exact data checked now."""
+        dense = self._terms.dense_rows
+        if (filled := filled_if_cheaper(self._terms, before, self.domain)) is not None:
+            self._terms, self._data = filled, stacked(self._data, dense)
+        if check and (self._terms.constraints or (dense and not dense.stds.all())):
+            self.solver  # noqa: B018  (contradictions are reported where they are made)
+        return self
+
     @cached_property
     def solver(self) -> Solver:
         """The factor and the multigrid hierarchy, kept for as long as the field."""
-        return Solver(self._terms, self.domain)
+        return Solver(self._terms, self.domain, self._origin)
 
     def reduced(self) -> Reduction:
         """The field without constraints or mask, which samplers run on and then `expand`."""
@@ -318,146 +326,19 @@ class GaussianField:
         Raises
         ------
         NotPositiveDefiniteError, TooLargeError
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the field is so ill-conditioned that rounding may move the result.
         """
         if self._data is None:
             return 0.0
         prior = Solver(self._prior_terms(), self.domain)
         return evidence.log_evidence(prior, self.solver, self._data)
 
-    def _functionals(self, matrix: MatrixLike) -> Sparse:
-        rows = checks.matrix("matrix", matrix)
-        rows.eliminate_zeros()
-        if rows.shape[1] != self.size:
-            raise InputError(f"matrix must have {self.size} columns, but has shape {rows.shape}")
-        if self.mask is not None and not self.mask.ravel()[rows.indices].all():
-            raise InputError("matrix reads nodes outside the mask")
-        return compact(rows)
-
-    @property
-    def undetermined(self) -> Bools:
-        """The nodes that have no mean, as the prior leaves them free and no data hold them."""
-        return self._free_nodes(self.solver.method(None), partial=True).reshape(self.shape)
-
-    def _free_nodes(self, method: str, partial: bool) -> Bools:
-        free = self.solver.undetermined(method, self.solver.reduction.basis)
-        if free.any() and not partial:
-            raise UndeterminedError(_undetermined_message(free, self.domain))
-        return free
-
-    def _finish(self, values: Floats, free: Bools) -> Floats:
-        values[free if self.mask is None else free | ~self.mask.ravel()] = np.nan
-        return values.reshape(self.shape)
-
-    def mean(
-        self, method: str | None = None, *, partial: bool = False, tolerance: float = 1e-10
-    ) -> Floats:
-        """The mean Q^-1 b, of `shape`.
-
-        Parameters
-        ----------
-        method : "direct" or "multigrid", optional
-            Sparse Cholesky, or conjugate gradients with multigrid; by default the quicker one.
-        partial : bool
-            Give NaN at the `undetermined` nodes, in place of an error.
-        tolerance : float
-            Multigrid's error, relative to the mean's range.
-
-        Raises
-        ------
-        UndeterminedError, NotPositiveDefiniteError, ConvergenceError, TooLargeError
-        """
-        chosen = self.solver.method(method)
-        free = self._free_nodes(chosen, partial)
-        if free.all():
-            return np.full(self.shape, np.nan)
-        solution = self.solver.mean(chosen, tolerance, may_switch=method is None)
-        return self._finish(self.solver.reduction.expand(solution), free)
-
-    @overload
-    def std(
-        self, method: str | None = ..., *, partial: bool = ..., cycles: int = ..., rng: Seed = ...,
-        return_error: Literal[False] = ...,
-    ) -> Floats: ...  # fmt: skip
-
-    @overload
-    def std(
-        self, method: str | None = ..., *, partial: bool = ..., cycles: int = ..., rng: Seed = ...,
-        return_error: Literal[True],
-    ) -> tuple[Floats, Floats]: ...  # fmt: skip
-
-    def std(
-        self,
-        method: str | None = None,
-        *,
-        partial: bool = False,
-        cycles: int = 400,
-        rng: Seed = None,
-        return_error: bool = False,
-    ) -> Floats | tuple[Floats, Floats]:
-        """The standard deviations, the root of the diagonal of Q^-1, of `shape`.
-
-        Parameters
-        ----------
-        method : "direct", "rows" or "monte_carlo", optional
-            Selected inversion of the Cholesky factor, which is exact; a solve for each node,
-            exact and slow; or Rao-Blackwellised multigrid draws. By default "direct" if it fits
-            in memory, and else "monte_carlo" with a warning that states its error.
-        partial : bool
-            Give NaN at the `undetermined` nodes, in place of an error.
-        cycles, rng
-            The length and seed of the Monte Carlo run.
-        return_error : bool
-            Also return each value's standard error, which is zero for the exact methods.
-
-        Raises
-        ------
-        UndeterminedError, NotPositiveDefiniteError, TooLargeError
-        """
-        solver, basis = self.solver, self.solver.reduction.basis
-        default = method or ("direct" if solver.factor_fits() else "monte_carlo")
-        chosen = checks.choice("method", default, ("direct", "rows", "monte_carlo"))
-        solves = "direct" if chosen == "direct" else solver.method(None)
-        free = self._free_nodes(solves, partial and chosen != "monte_carlo")
-        error = np.zeros(self.size)
-        if chosen == "direct":
-            variance = variances.by_selected_inversion(solver, basis)
-        elif chosen == "rows":
-            rows = sparse.eye_array(self.size, format="csr") if basis is None else basis
-            variance = variances.by_rows(solver, rows, solver.method(None))
-        else:
-            variance, error = variances.by_monte_carlo(solver, checks.count("cycles", cycles), rng)
-        if (update := solver.update(solves)) is not None:
-            variance = update.variances(variance, basis)
-        std = np.sqrt(variance)
-        np.divide(error, 2 * std, out=error, where=std > 0)
-        if chosen == "monte_carlo" and method is None and not return_error:
-            warnings.warn(
-                "the exact std does not fit in memory or time; this Monte Carlo estimate has a "
-                f"typical standard error of {np.median(error[std > 0] / std[std > 0]):.1%}",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        std = self._finish(std, free)
-        return (std, self._finish(error, free)) if return_error else std
-
-    def variance_of(self, matrix: MatrixLike, *, partial: bool = False) -> Floats:
-        """The exact variance of each entry of `matrix @ x`, such as `interpolator(sites) @ x`."""
-        rows, basis = self._functionals(matrix), self.solver.reduction.basis
-        rows = rows if basis is None else compact(rows @ basis)
-        free = self.solver.undetermined("direct", rows)
-        if free.any() and not partial:
-            raise UndeterminedError(
-                f"row {free.argmax()} of the matrix reads what the data leave undetermined; "
-                "add data, or pass partial=True to get NaN there"
-            )
-        found, update = (
-            variances.by_selected_inversion(self.solver, rows),
-            self.solver.update("direct"),
-        )
-        return np.where(free, np.nan, found if update is None else update.variances(found, rows))
-
     def __getstate__(self) -> dict[str, Any]:
-        rebuilt = ("solver", "_filled", "graph")
+        rebuilt = ("solver", "_about_zero", "_filled", "graph")
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def __repr__(self) -> str:
@@ -472,6 +353,7 @@ def field_of(
     terms: Terms,
     prior: Terms | Callable[[], Terms] | None = None,
     data: Measurements | None = None,
+    origin: Floats | None = None,
 ) -> GaussianField:
     """A field of parts that are already checked.
 
@@ -479,38 +361,13 @@ def field_of(
     """
     field = GaussianField.__new__(GaussianField)
     field._domain, field._terms, field._prior, field._data = domain, terms, prior or terms, data
+    field._origin = origin
     return field
 
 
 def terms_of(field: GaussianField) -> Terms:
     """The field's own energy, with its dense rows apart. It must not be changed."""
-    return field._terms
-
-
-def _settled(
-    domain: Domain,
-    terms: Terms,
-    prior: Terms | Callable[[], Terms],
-    data: Measurements | None,
-    new: Measurements | None,
-) -> GaussianField:
-    """The field, with too many dense rows filled in, and with exact data checked at once."""
-    if terms.dense_rows and len(terms.dense_rows.values) > _DENSE_SHARE * domain.size:
-        terms, data = terms.filled(), stacked(data, terms.dense_rows)
-    field = field_of(domain, terms, prior, data)
-    if field.constraints is not None and (new is None or not new.stds.all()):
-        field.solver  # noqa: B018  (contradictions are reported where they are made)
-    return field
-
-
-def _undetermined_message(free: Bools, domain: Domain) -> str:
-    return (
-        f"{np.count_nonzero(free):,} of {free.size:,} nodes are undetermined, the first at "
-        f"{domain.name(free.argmax())!r}. Each part that faults or a mask seal off needs a datum; "
-        "a thin plate needs three that are not in line, or the slope across the line is "
-        "undetermined. Add data or tension (and give data far stiffer than the prior "
-        "noise_std=0), or pass partial=True to get NaN there"
-    )
+    return field._about_zero
 
 
 def as_gaussian(field: Any, purpose: str) -> GaussianField:

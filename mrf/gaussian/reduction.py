@@ -1,7 +1,7 @@
 """Remove exact constraints and masked nodes, leaving a plain Gaussian of the same size."""
 
 import heapq
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from mrf.errors import InputError
 from mrf.gaussian.terms import Terms
 from mrf.linalg.bands import Bands
 from mrf.linalg.entries import compact
+from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats, Ints, Sparse
 
 _DEPENDENT = 1e-9  # what is left of a constraint, or of its value, after the others are used
@@ -42,6 +43,12 @@ class Reduction:
     @cached_property
     def precision(self) -> Sparse:
         return self.matrix.rows() if isinstance(self.matrix, Bands) else self.matrix
+
+    def shifted(self, origin: Floats | None) -> "Reduction":
+        """That of the field plus `origin`."""
+        if origin is None:
+            return self
+        return replace(self, offset=origin if self.offset is None else self.offset + origin)
 
     def spread(self, changes: Floats) -> Floats:
         """The changes of x that go with changes of u, of shape `(..., n)`."""
@@ -136,6 +143,11 @@ def reduced(terms: Terms, inside: Bools | None) -> Reduction:
         return Reduction(terms.precision, information)
     precision = terms.matrix
     basis, offset, pivots = _parametrise(information.size, terms.constraints, inside)
+    require_memory(
+        36 * min(np.square(np.diff(basis.indptr), dtype=float).sum(), information.size**2),
+        "the precision with exact data on many nodes solved into it",
+        "mean, std, log_evidence, samplers.direct and samplers.multigrid do without it",
+    )
     matrix = basis.T @ precision @ basis
     diagonal, dummy = matrix.diagonal(), basis.diagonal() == 0
     typical = np.median(diagonal[diagonal > 0]) if (diagonal > 0).any() else 1.0

@@ -1,19 +1,18 @@
 """Choose and keep the solvers of a field, and find out whether it is determined."""
 
-import itertools
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from mrf import checks
 from mrf.domain.domain import Domain
 from mrf.errors import ConvergenceError, NotPositiveDefiniteError
 from mrf.gaussian.dense_rows import LowRankUpdate, informative
+from mrf.gaussian.polynomials import free_polynomials, holds_polynomials
 from mrf.gaussian.reduction import reduced
 from mrf.gaussian.terms import Measurements, Terms
 from mrf.linalg.bands import Bands
@@ -44,48 +43,21 @@ def shared_analyses() -> Iterator[None]:
         _analyses.reset(token)
 
 
-def _holds_polynomials(bands: Bands) -> bool:
-    """Whether every polynomial that a plain prior of this stencil leaves free now costs energy."""
-    # A grid narrower than the stencil drops its longest offsets, hence the one to spare there.
-    order = max(max(map(abs, offset)) for offset in bands.offsets) + (min(bands.grid) < 4)
-    axes = np.meshgrid(
-        *(np.linspace(-1, 1, side) for side in bands.grid), indexing="ij", sparse=True
-    )
-    powers = [
-        exponents
-        for exponents in itertools.product(*(range(min(order, side)) for side in bands.grid))
-        if sum(exponents) < order
-    ]
-
-    def monomial(exponents: tuple[int, ...]) -> Floats:
-        return np.ravel(math.prod(axis**power for axis, power in zip(axes, exponents, strict=True)))
-
-    energy, scale = np.zeros((2, len(powers), len(powers)))
-    for row, exponents in enumerate(powers):
-        surface = monomial(exponents)
-        force, weighted = bands @ surface, bands.diagonal() * surface
-        for column in range(row + 1):
-            other = surface if column == row else monomial(powers[column])
-            energy[row, column], scale[row, column] = other @ force, other @ weighted
-    try:
-        return not powers or bool(linalg.eigvalsh(energy, scale)[0] > NULL_ENERGY)
-    except linalg.LinAlgError:
-        return False
-
-
 class Solver:
     """The factor and the multigrid hierarchy of a field's sparse part, built when first needed.
 
     Its unknowns are those of `reduction`. Dense rows are applied afterwards, by `update`.
+    `terms` and `centred` are those of the field less its `origin`.
     """
 
-    def __init__(self, terms: Terms, domain: Domain) -> None:
+    def __init__(self, terms: Terms, domain: Domain, origin: Floats | None = None) -> None:
         self.terms, self.domain, self.shape, self.size = terms, domain, domain.shape, domain.size
-        self.reduction = reduced(terms, None if domain.mask is None else domain.inside)
+        self.centred = reduced(terms, None if domain.mask is None else domain.inside)
+        self.reduction = self.centred.shifted(origin)
         self.dense_rows: Measurements | None = None
         self._updates: dict[str, LowRankUpdate] = {}
         if (data := terms.dense_rows) is not None:
-            sizes, basis, offset = abs(data.values), self.reduction.basis, self.reduction.offset
+            sizes, basis, offset = abs(data.values), self.centred.basis, self.centred.offset
             if basis is not None and offset is not None:
                 sizes += abs(data.rows) @ abs(np.nan_to_num(offset))
                 rounding = NULL_ENERGY * (abs(data.rows) @ abs(basis))
@@ -108,8 +80,14 @@ class Solver:
         return analysis
 
     @cached_property
+    def polynomials(self) -> Floats:
+        """Null directions of the sparse part that are known exactly, as orthonormal columns."""
+        return free_polynomials(self.reduction.precision, self.domain)
+
+    @cached_property
     def factor(self) -> Cholesky:
-        return Cholesky(self.reduction.precision, self.analysis, semidefinite=True)
+        matrix = self.reduction.precision
+        return Cholesky(matrix, self.analysis, semidefinite=True, null=self.polynomials)
 
     @cached_property
     def _hierarchy(self) -> Multigrid:
@@ -190,7 +168,7 @@ class Solver:
         if not (matrix.diagonal() > 0).all():
             return False
         if isinstance(matrix, Bands):
-            return _holds_polynomials(matrix)
+            return holds_polynomials(matrix)
         # What a random state has along the null space is lost in Q x, and does not come back.
         probe = np.random.default_rng(0).standard_normal(self.size)
         try:

@@ -17,6 +17,7 @@ from mrf.linalg.entries import compact
 from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats, Sparse
 
+TILT = 1e-6  # of the information: far above rounding, as in the exact filters
 _LOCAL_ENTRIES = 32  # more than the 27 nodes around one in a volume
 _SMALL_FIELD = 256  # nodes: a dense factor of these takes about a millisecond
 
@@ -48,7 +49,9 @@ class Measurements(NamedTuple):
         return Measurements(self.rows, self.values, self.stds * temperature**0.5)
 
     def shifted(self, x: Floats) -> "Measurements":
-        return Measurements(self.rows, self.values + self.rows @ x, self.stds)
+        values, rounding = self.values + self.rows @ x, NULL_ENERGY * (abs(self.rows) @ abs(x))
+        # Exact data that agree with -x must not be left to contradict each other by rounding.
+        return Measurements(self.rows, np.where(abs(values) > rounding, values, 0.0), self.stds)
 
     def transformed(self, reader: Sparse) -> "Measurements":
         return Measurements(compact(self.rows @ reader), self.values, self.stds)
@@ -160,11 +163,15 @@ class Terms:
         """The energy of x - design @ c, as a function of x and then c."""
         forces = np.transpose([self._force(column) for column in design.T])
         corner, border = design.T @ forces, sparse.csr_array(-forces)
+        felt = forces.any(axis=0)
+        corner, information = corner * np.outer(felt, felt), -self.information @ design
+        # Along a covariate that the energy does not feel, what is left is rounding.
+        information *= felt | (abs(information) > TILT * (abs(self.information) @ abs(design)))
         blocks = [[self.matrix, border], [border.T, sparse.csr_array((corner + corner.T) / 2)]]
         reader, exact = trend_reader(design), self.constraints
         return Terms(
             compact(sparse.block_array(blocks, format="csr")),
-            reader.T @ self.information,
+            np.append(self.information, information),
             exact and (compact(exact[0] @ reader), exact[1]),
             self.dense_rows and self.dense_rows.transformed(reader),
         )

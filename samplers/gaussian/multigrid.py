@@ -1,11 +1,14 @@
 """Multigrid Monte Carlo for Gaussian fields."""
 
+import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mrf import checks
+from mrf.errors import ConvergenceWarning
 from mrf.gaussian.field import GaussianField, as_gaussian
 from mrf.runtime.executors import Executor
 from mrf.runtime.streams import substream
@@ -13,11 +16,15 @@ from mrf.typing import Floats, Seed
 from samplers.chain import Chain
 from samplers.driver import Walker, run_chains
 
+_PROBE_CYCLES = 10  # a twentieth of the usual burn-in
+_SLOW = 30  # cycles: ten times the usual, and a third of the usual burn-in
+
 
 class _MultigridWalker(Walker):
     """Walks the deviation from the mean, so that a large level costs no digits."""
 
-    def __init__(self, field: GaussianField, mean: Floats, key: int) -> None:
+    def __init__(self, field: GaussianField, method: str, mean: Floats, key: int) -> None:
+        self._method = method
         self._solver, self._mean, self._key, self._cycles = field.solver, mean, key, 0
         self._deviation, self._no_information = np.zeros((2, mean.size))
 
@@ -29,7 +36,7 @@ class _MultigridWalker(Walker):
 
     def read(self) -> NDArray[Any]:
         key = substream(substream(self._key, self._cycles), 2**10)  # past those of a cycle
-        return self._mean + self._solver.deviation("multigrid", self._deviation, key)
+        return self._mean + self._solver.deviation(self._method, self._deviation, key)
 
 
 def multigrid(
@@ -56,8 +63,22 @@ def multigrid(
         If the field is improper, as a prior without data is.
     ConvergenceError
         If multigrid cannot solve for the mean; it would mix badly too, so use `direct`.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If it mixes slowly, as under many precise means of small blocks.
     """
-    field = as_gaussian(field, "samplers.multigrid")
-    start = partial(_MultigridWalker, field, field.mean("multigrid").ravel())
+    field, thin = as_gaussian(field, "samplers.multigrid"), checks.count("thin", thin)
+    # Dense rows take a solve each, which a factor may do far sooner.
+    method = field.solver.method("multigrid" if field.solver.dense_rows is None else None)
+    start = partial(_MultigridWalker, field, method, field.mean(method).ravel())
+    if (cycles := field.solver.multigrid.autocorrelation_time(_PROBE_CYCLES)) > _SLOW * thin:
+        warnings.warn(
+            f"multigrid takes {cycles:,.0f} cycles or more to forget its state on this field, so "
+            "the draws may be too alike; use samplers.direct, or thin them",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
     options = {"draws": draws, "chains": chains, "rng": rng, "keep": keep, "executor": executor}
     return run_chains(start, field.shape, "multigrid", burn_in=burn_in, thin=thin, **options)

@@ -33,7 +33,10 @@ def _score(chain: samplers.Chain, field: Any) -> float:
 
 def _chain_error(sampler: Callable[..., samplers.Chain], field: Any, seed: int) -> float:
     draws = _DRAWS // 10 if sampler in (samplers.direct, samplers.multigrid) else _DRAWS
-    return _score(sampler(field, draws, chains=4, rng=seed), field)
+    # R-hat sees a mode only if a chain finds it. On a cold Potts field of three states, four
+    # one-site chains all freeze in the same wrong one about once in forty runs.
+    chains = 16 if sampler in (samplers.gibbs, samplers.metropolis) else 4
+    return _score(sampler(field, 4 * draws // chains, chains=chains, rng=seed), field)
 
 
 def _marginal_error(field: mrf.MarkovField, seed: int) -> float:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
+from scipy import linalg, sparse
 
 from mrf import checks
 from mrf.errors import InputError, NotPositiveDefiniteError, UndeterminedError
@@ -40,6 +40,9 @@ class Cholesky:
     semidefinite : bool
         Accept a singular matrix. The factor then stands for a generalised inverse, which gives
         the right mean and variance to every quantity that Q determines.
+    null : (n, k) array, optional
+        Independent directions that Q is known to leave free. They are pinned at unknowns that lie
+        far apart, which keeps more digits than pinning them where the elimination ends.
 
     Raises
     ------
@@ -58,6 +61,7 @@ class Cholesky:
         *,
         shape: Shape | None = None,
         semidefinite: bool = False,
+        null: ArrayLike | None = None,
     ) -> None:
         matrix = symmetric("the matrix", matrix)
         self.analysis = Analysis(matrix, shape) if analysis is None else analysis
@@ -73,10 +77,18 @@ class Cholesky:
             raise NotPositiveDefiniteError(
                 f"the matrix is not positive semidefinite: its diagonal falls to {diagonal.min():g}"
             )
-        self._diagonal = np.where(diagonal > 0, diagonal, 1.0)[self.analysis.order]
+        if not diagonal.all():  # an unknown without links is pinned in the units of the others
+            typical = np.median(diagonal[diagonal > 0]) if diagonal.any() else 1.0
+            diagonal = np.where(diagonal > 0, diagonal, typical)
+        self._diagonal = diagonal[self.analysis.order]
         # A penalty on one unknown pins a null direction, and moves no determined quantity.
         self._penalties = np.zeros(self.size)
         with serial_blas():
+            if null is not None and np.size(null):
+                known = self._columns("null", null).reshape(self.size, -1)
+                pins = linalg.qr(known.T, mode="r", pivoting=True)[1][: known.shape[1]]
+                ranks = self.analysis.rank[pins]
+                self._penalties[ranks] = self._diagonal[ranks]
             self._factor = factorise(self.analysis, values, self._diagonal, self._penalties)
             while (lost := self._first_lost_pivots()).any():
                 self._penalties[lost] += self._diagonal[lost]
@@ -113,19 +125,23 @@ class Cholesky:
         within = np.arange(self.size) - np.repeat(fronts.columns[:-1], width)
         return np.asarray(self._factor[np.repeat(fronts.panel_start[:-1], width) + step * within])
 
-    def _first_lost_pivots(self) -> Bools:
-        """Pivots that are positive by rounding alone; of each front, the first.
+    def _cancellations(self) -> Floats:
+        """By what factor each pivot is smaller than the terms that it is the sum of.
 
         Pivot k is v'Qv for v = L'^-1 e_k L_kk, and random probes z give v'Dv over that as the
         mean square of entry k of L^-1 D^(1/2) z.
         """
-        suspect = self._root_pivots() ** 2 < _CLEARLY_POSITIVE_PIVOT * self._diagonal
-        if not suspect.any():
-            return suspect
         probes = np.random.default_rng(0).uniform(-1, 1, (self.size, _PROBES))
         probes *= np.sqrt(3 * self._diagonal)[:, None]
         solve_triangular(self.analysis.fronts, self._factor, probes, transposed=False)
-        suspect &= np.einsum("ij,ij->i", probes, probes) * NULL_ENERGY > _PROBES
+        return np.asarray(np.einsum("ij,ij->i", probes, probes) / _PROBES)
+
+    def _first_lost_pivots(self) -> Bools:
+        """Pivots that are positive by rounding alone; of each front, the first."""
+        suspect: Bools = self._root_pivots() ** 2 < _CLEARLY_POSITIVE_PIVOT * self._diagonal
+        if not suspect.any():
+            return suspect
+        suspect &= self._cancellations() * NULL_ENERGY > 1
         candidates = np.flatnonzero(suspect)
         front = np.searchsorted(self.analysis.fronts.columns, candidates, side="right")
         suspect[candidates[1:][np.diff(front) == 0]] = False
@@ -199,6 +215,11 @@ class Cholesky:
     def held_log_determinant(self) -> float:
         """log det(Q + diag(springs))."""
         return 2 * float(np.log(self._root_pivots()).sum())
+
+    @property
+    def determinant_rounding(self) -> float:
+        """About how far rounding may have moved `held_log_determinant`."""
+        return float(np.finfo(np.float64).eps * self._cancellations().sum())
 
     def _columns(self, name: str, value: ArrayLike) -> Floats:
         array = checks.floats(name, value)

@@ -22,6 +22,7 @@ from mrf.typing import Floats, Ints, MatrixLike, Shape
 
 _COARSEST = (400, 2000)  # unknowns: a sixteenth of the finest level's, within these bounds
 _STALLED = 0.8  # coarse unknowns over fine
+_STALLED_CYCLES = 10  # three times the usual autocorrelation time
 _TWO_VISITS = 0.4  # the same; above this a W-cycle would not be linear in cost
 _BLOCK_UNKNOWNS, _BLOCK_SHARE = 1000, 0.02  # what a stiff block may have, at little cost
 _BLOCK_LINES = 30  # and more for the flanks of faults, in lines across the grid
@@ -112,6 +113,9 @@ class Multigrid:
             level = transfer.coarse
         # Splines cut short by a fault or a hole may be linearly dependent, which does no harm.
         self._coarsest = Cholesky(level.rows(), semidefinite=True)
+        # A precise sum of many nodes stalls every sweep, and a small field has it in its precision.
+        if self.size <= _COARSEST[0] and self.autocorrelation_time() > _STALLED_CYCLES:
+            self._levels, self._coarsest = [], Cholesky(self._matrix.rows(), semidefinite=True)
 
     def cycle(self, x: Floats, b: Floats, key: int = NO_NOISE) -> None:
         """One cycle on the flat `x` in place: towards Q^-1 b, or with a `key` a Markov step."""
@@ -123,13 +127,15 @@ class Multigrid:
         r is the convergence factor of the same cycle without noise, by power iteration.
         """
         x, zero = np.random.default_rng(0).random(self.size), np.zeros(self.size)
+        energy = dot(x, self._matrix @ x)
         for _ in range(checks.count("cycles", cycles)):
-            x /= math.sqrt(dot(x, self._matrix @ x))
+            if not energy > 0:
+                break
+            x /= math.sqrt(energy)
             self._cycle(0, x, zero, NO_NOISE, self._noisy_sweeps)
-            if not x.any():
-                return 1.0
-        factor = math.sqrt(dot(x, self._matrix @ x))
-        return (1 + factor) / (1 - factor)
+            energy = dot(x, self._matrix @ x)
+        factor = math.sqrt(max(energy, 0))
+        return (1 + factor) / (1 - factor) if factor < 1 else math.inf
 
     def _cycle(self, depth: int, x: Floats, b: Floats, key: int, sweeps: int) -> None:
         if depth == len(self._levels):

@@ -91,3 +91,12 @@ def test_a_lattice_that_is_too_coarse_for_its_model_is_warned_of():
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_on_a_lattice_a_cluster_of_data_does_not_set_the_level():
+    rng = np.random.default_rng(0)
+    x, y = np.hstack([rng.uniform(0, 10, (2, 30)), rng.uniform(4.5, 5.5, (2, 60))])
+    z, model = np.r_[np.zeros(30), np.ones(60)], SurfaceModel(1, 1, 1, noise=0.3)
+    plane = interpolate((x, y, z), **GRID, model=model)
+    lattice = interpolate((x, y, z), **GRID, model=model, creases=[[(-9, -9), (-8, -9)]])
+    assert np.sqrt(np.mean(((lattice.mean - plane.mean) / plane.std) ** 2)) < 0.2

@@ -210,3 +210,12 @@ def test_what_a_field_exposes_is_read_only_and_still_suits_scipy():
     assert eigsh(field.precision, 1, sigma=0)[0] > 0
     assert csgraph.connected_components(field.precision)[0] == 1
     assert csgraph.reverse_cuthill_mckee(field.precision).size == 25
+
+
+def test_many_rows_fill_the_precision_only_where_they_link_nearby_nodes():
+    prior, rng = mrf.membrane(20_000), np.random.default_rng(0)
+    blur = sparse.diags_array([1.0] * 101, offsets=range(101), shape=(19_900, 20_000)).tocsr()[::60]
+    values = rng.normal(size=blur.shape[0])
+    assert prior.observe_linear(blur, values, 1).solver.dense_rows is None
+    scattered = sparse.random_array(blur.shape, density=0.004, rng=rng)
+    assert prior.observe_linear(scattered, values, 1).solver.dense_rows is not None
