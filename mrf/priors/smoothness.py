@@ -16,6 +16,7 @@ from mrf.domain.stencils import unrolled
 from mrf.errors import InputError
 from mrf.gaussian.field import GaussianField, field_of
 from mrf.gaussian.terms import Terms
+from mrf.linalg.cholesky.factor import NULL_ENERGY
 from mrf.linalg.entries import symmetric
 from mrf.priors.continuity import (
     Weight,
@@ -107,7 +108,10 @@ def controlled_continuity(
         precision = _cut_energy(
             opened.domain, own, metric, folds and folds.unrolled(opened.margins)
         )
+        sizes = opened.fold.T @ abs(precision) @ opened.fold
         precision = opened.fold.T @ precision @ opened.fold
+        # On a very short period terms cancel, and their rounding would pass for a precision.
+        precision = precision.multiply(abs(precision) > NULL_ENERGY * sizes)
     else:
         precision = _cut_energy(domain, scaled, metric, folds)
     rigidity = _rigidity(scaled, metric) * float(np.diag(metric).mean()) ** 2

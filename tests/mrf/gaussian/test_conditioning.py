@@ -132,3 +132,9 @@ def test_multigrid_warns_where_it_mixes_slowly():
     field = mrf.membrane((64, 64)).observe_linear(sparse.kron(means, means), np.zeros(256), 1e-3)
     with pytest.warns(ConvergenceWarning, match="forget its state"):
         samplers.multigrid(field, 2, burn_in=0, rng=0)
+
+
+@pytest.mark.parametrize("rigidity", [0.3, 1.1, 7.7e17])
+def test_a_period_of_one_node_leaves_no_rounding_as_a_precision(rigidity):
+    prior = mrf.controlled_continuity(1, [0, 0.1, rigidity, rigidity], periodic=True)
+    assert not prior.precision.count_nonzero()
