@@ -6,6 +6,11 @@ from validation.comparing.tuning import Choice, choose_method
 from validation.filter_checks.consistency import check_consistency
 from validation.filter_checks.dense_problem import Problem
 from validation.filter_checks.filter_check import assert_filter, check_filter
+from validation.filter_checks.logs.log_check import check_log
+from validation.filter_checks.logs.log_report import LogReport
+from validation.filter_checks.nonlinear.jacobians import check_jacobian
+from validation.filter_checks.nonlinear.problem import NonlinearProblem
+from validation.filter_checks.processes.program import Program
 from validation.filter_checks.report import FilterReport
 from validation.filter_checks.stress import StressReport, stress_filter
 from validation.measures.distances import errors_between
@@ -27,7 +32,10 @@ __all__ = [
     "ExactMixed",
     "ExactTrack",
     "FilterReport",
+    "LogReport",
+    "NonlinearProblem",
     "Problem",
+    "Program",
     "StressReport",
     "Table",
     "Verdict",
@@ -35,6 +43,8 @@ __all__ = [
     "assert_sampler",
     "check_consistency",
     "check_filter",
+    "check_jacobian",
+    "check_log",
     "check_sampler",
     "choose_method",
     "compare",

@@ -1,5 +1,7 @@
 """Chi-square tests of whether an approximate filter's error bars are honest."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,12 @@ from scipy import special
 from mrf import checks
 from mrf.runtime.progress import progress
 from mrf.typing import Floats, Seed
-from validation.filter_checks.dense_problem import FilterFunction, FilterOptions, Problem
-from validation.filter_checks.judge import Answer, Failure, FilterUnderTest
+from validation.filter_checks.dense_problem import Problem
+from validation.filter_checks.judge import Answer, Failure
+from validation.filter_checks.options import FilterOptions
 from validation.filter_checks.recipes import Recipe, build, simulate
 from validation.filter_checks.reference import reference
+from validation.filter_checks.subject import AnyFilter, FilterUnderTest
 from validation.verdict import Verdict, probability, verdict_of
 
 _TRANSITION = (0.7, 1.0)  # singular values of A: stable, with a long memory; set by trial
@@ -31,11 +35,13 @@ def _squared(errors: Floats, covariances: Floats) -> Floats:
 def _statistics(problem: Problem, truth: Floats, answer: Answer) -> Floats:
     """NEES, NIS and the error in exact standard deviations, by frame and degree of freedom."""
     A, C = problem.A, problem.C
-    ahead = np.vstack([problem.initial_mean, np.einsum("tij,tj->ti", A, answer.means[:-1])])
+    ahead = np.vstack(
+        [problem.initial_mean, np.einsum("tij,tj->ti", A, answer.means[:-1]) + problem.state_offset]
+    )
     ahead_cov = np.vstack(
         [problem.initial_cov[None], A @ answer.covariances[:-1] @ A.mT + problem.Q]
     )
-    innovations = problem.y - np.einsum("tij,tj->ti", C, ahead)
+    innovations = problem.y - problem.observation_offset - np.einsum("tij,tj->ti", C, ahead)
     errors = answer.means - truth
     return np.array(
         [
@@ -55,7 +61,7 @@ def _test(name: str, by_frame: Floats, freedom: int, tail: float, slack: float) 
 
 
 def check_consistency(
-    run: FilterFunction,
+    run: AnyFilter,
     *,
     false_alarm: float = 0.01,
     slack: float = 0.05,
@@ -64,6 +70,7 @@ def check_consistency(
     measurements: int = 2,
     frames: int = 8,
     constant: bool = False,
+    fixed: Mapping[str, Any] | None = None,
     rng: Seed = 0,
 ) -> Verdict:
     """Test an ensemble, particle or other approximate filter against simulated truths.
@@ -78,7 +85,7 @@ def check_consistency(
 
     Parameters
     ----------
-    run : callable
+    run : callable or Program
         As for `check_filter`. It may be random.
     false_alarm : float
         The chance, shared out over all tests and frames, that a consistent filter fails.
@@ -90,15 +97,20 @@ def check_consistency(
         one over the root of `runs`.
     constant : bool
         Keep the matrices of each problem constant.
+    fixed : dict, optional
+        The arrays of a linear model, as for `check_filter`. The sizes that they have prevail.
     rng : seed
     """
     false_alarm = probability("false_alarm", false_alarm)
     slack = checks.positive("slack", slack, or_zero=True)
     runs, frames = checks.count("runs", runs), checks.count("frames", frames)
-    options = FilterOptions(constant=constant, states=states, measurements=measurements)
+    options = FilterOptions.of(constant=constant, fixed=fixed)
+    states, measurements = options.states or states, options.measurements or measurements
+    options = replace(options, states=states, measurements=measurements)
+    frames = min(frames, (options.fixed and options.fixed.frames) or frames)
     subject, generator = FilterUnderTest(run, options), np.random.default_rng(rng)
     method, total = f"chi-square tests over {runs} runs of {frames} frames", np.zeros((3, frames))
-    with progress("Simulating", runs) as advance:
+    with subject, progress("Simulating", runs) as advance:
         for _ in range(runs):
             seed = int(generator.integers(2**62))
             recipe = Recipe(states, measurements, frames, _TRANSITION, process=-1, seed=seed)
@@ -108,6 +120,8 @@ def check_consistency(
                 return verdict_of(method, false_alarm, [{"test": answer.message, "passed": False}])
             total += _statistics(problem, truth, answer)
             advance(1)
+        if failure := subject.finish():
+            return verdict_of(method, false_alarm, [{"test": failure.message, "passed": False}])
     names, sizes = ("NEES", "NIS", "efficiency"), (states, measurements, states)
     tail = false_alarm / (2 * total.size)
     rows = [

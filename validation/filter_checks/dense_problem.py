@@ -1,14 +1,36 @@
-"""The dense linear Gaussian problem that a filter under test is given, and what it may contain."""
+"""The dense problem that a filter under test is given."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from mrf import checks
 from mrf.errors import InputError
-from mrf.typing import Floats
+from mrf.typing import Floats, Ints
+
+# The axes of each array: s for steps, t for frames, x for states and y for measurements. A
+# capital X has the inverse unit of the states; i and j index states and measurements, without unit.
+AXES = {
+    "initial_mean": "x",
+    "initial_cov": "xx",
+    "A": "sxX",
+    "Q": "sxx",
+    "C": "tyX",
+    "R": "tyy",
+    "y": "ty",
+    "state_offset": "sx",
+    "observation_offset": "ty",
+    "f_weights": "siX",
+    "f_phase": "si",
+    "f_sine": "sx",
+    "f_square": "sx",
+    "h_weights": "tjX",
+    "h_phase": "tj",
+    "h_sine": "ty",
+    "h_square": "ty",
+}
+STATE_AXES, MEASUREMENT_AXES = "xXi", "yj"
 
 
 @dataclass(repr=False, eq=False)
@@ -50,11 +72,11 @@ class Problem:
         if np.ndim(self.C) != 3:
             raise InputError(f"C must have shape (T, m, n), not {np.shape(self.C)}")
         frames, m, n = np.shape(self.C)
-        steps = frames - 1
-        shapes = [(n,), (n, n), (steps, n, n), (steps, n, n), (frames, m, n), (frames, m, m)]
-        shapes += [(frames, m), (steps, n), (frames, m)]
+        sizes = {"s": frames - 1, "t": frames}
+        sizes |= dict.fromkeys(STATE_AXES, n) | dict.fromkeys(MEASUREMENT_AXES, m)
         dtype = np.float32 if getattr(self.C, "dtype", None) == np.float32 else np.float64
-        for (name, value), shape in zip(self.arrays().items(), shapes, strict=True):
+        for name, value in self.arrays().items():
+            shape = tuple(sizes[axis] for axis in AXES[name])
             absent = value is None or np.size(value) == 0 == np.prod(shape)
             array = np.zeros(shape, dtype) if absent else np.array(value, dtype, order="C")
             if array.shape != shape:
@@ -86,62 +108,54 @@ class Problem:
 
     def arrays(self) -> dict[str, Floats]:
         """The arrays by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name in AXES}
 
     def __repr__(self) -> str:
-        return f"Problem(T = {self.frames}, n = {self.states}, m = {self.measurements})"
+        sizes = f"T = {self.frames}, n = {self.states}, m = {self.measurements}"
+        return f"{type(self).__name__}({sizes})"
 
 
 FilterFunction: TypeAlias = Callable[[Problem], Any]
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 
-@dataclass(frozen=True)
-class FilterOptions:
-    """What the filter under test can take and what it returns; see `check_filter`."""
-
-    smoother: bool = False
-    likelihood: bool = False
-    missing: bool | Literal["frames"] = False
-    offsets: bool = False
-    singular_noise: bool = False
-    diffuse: bool = False
-    constant: bool = False
-    diagonal_noise: bool = False
-    states: int | None = None
-    measurements: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.missing not in (True, False, "frames"):
-            raise InputError(f"missing must be True, False or 'frames', not {self.missing!r}")
-        for name in ("states", "measurements"):
-            if getattr(self, name) is not None:
-                checks.count(name, getattr(self, name))
-
-
-def cast(problem: Problem, dtype: Any) -> Problem:
+def cast(problem: AnyProblem, dtype: Any) -> AnyProblem:
     """A copy with the given float type."""
-    return Problem(**{name: array.astype(dtype) for name, array in problem.arrays().items()})
+    return replace(problem, **{name: a.astype(dtype) for name, a in problem.arrays().items()})
 
 
-def window(problem: Problem, start: int, stop: int) -> Problem:
+def window(problem: AnyProblem, start: int, stop: int) -> AnyProblem:
     """Frames `start` to `stop`, under the same initial belief."""
     arrays, dropped = problem.arrays(), problem.frames - stop
-    timed = {name: array for name, array in arrays.items() if not name.startswith("initial")}
+    timed = {name: array for name, array in arrays.items() if AXES[name][0] in "st"}
     return replace(problem, **{name: a[start : len(a) - dropped] for name, a in timed.items()})
 
 
-def in_units(problem: Problem, state: float | Floats, measurement: float | Floats) -> Problem:
-    """The same problem with each state and each measurement multiplied by a factor."""
-    x = np.broadcast_to(state, problem.states)
-    y = np.broadcast_to(measurement, problem.measurements)
-    return Problem(
-        initial_mean=problem.initial_mean * x,
-        initial_cov=problem.initial_cov * np.outer(x, x),
-        A=problem.A * (x[:, None] / x),
-        Q=problem.Q * np.outer(x, x),
-        C=problem.C * (y[:, None] / x),
-        R=problem.R * np.outer(y, y),
-        y=problem.y * y,
-        state_offset=problem.state_offset * x,
-        observation_offset=problem.observation_offset * y,
-    )
+def part(problem: AnyProblem, states: Ints, measurements: Ints) -> AnyProblem:
+    """The problem of some of the states and measurements."""
+    changes: dict[str, Any] = problem.arrays()
+    for name, array in changes.items():
+        for place, axis in enumerate(AXES[name]):
+            if axis not in "st":
+                array = array.take(states if axis in STATE_AXES else measurements, place)
+        changes[name] = array
+    if hasattr(problem, "angles"):
+        changes["angles"] = np.flatnonzero(np.isin(measurements, problem.angles))
+    return replace(problem, **changes)
+
+
+def in_units(problem: AnyProblem, state: Any, measurement: Any) -> AnyProblem:
+    """The same problem with each state and each measurement multiplied by a factor.
+
+    Angles stay in radians.
+    """
+    x, y = np.full(problem.states, state, float), np.full(problem.measurements, measurement, float)
+    y[getattr(problem, "angles", [])] = 1
+    changes: dict[str, Any] = {}
+    for name, array in problem.arrays().items():
+        factor = np.ones(())
+        for axis in AXES[name].lstrip("st"):
+            unit = {"x": x, "X": x, "y": y}.get(axis, np.ones(1))
+            factor = factor[..., None] / unit if axis == "X" else factor[..., None] * unit
+        changes[name] = array * factor
+    return replace(problem, **changes)

@@ -1,5 +1,6 @@
 """`check_filter`: is this Kalman filter right?"""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -7,10 +8,13 @@ import numpy as np
 from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Seed
-from validation.filter_checks.dense_problem import FilterFunction, FilterOptions
-from validation.filter_checks.judge import FilterUnderTest
+from validation.filter_checks.options import FilterOptions
 from validation.filter_checks.report import FilterReport
-from validation.filter_checks.search import DECADES, FailureSearch
+from validation.filter_checks.search import FailureSearch
+from validation.filter_checks.subject import AnyFilter, FilterUnderTest
+from validation.filter_checks.trials import DECADES
+
+EXAMPLES = 60  # set by trial
 
 
 def seed_of(rng: Seed) -> int:
@@ -28,7 +32,7 @@ def _float_name(dtype: Any) -> str:
 
 
 def check_filter(
-    run: FilterFunction,
+    run: AnyFilter,
     *,
     smoother: bool = False,
     likelihood: bool = False,
@@ -40,8 +44,14 @@ def check_filter(
     diagonal_noise: bool = False,
     states: int | None = None,
     measurements: int | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    nonlinear: Literal["extended", "iterated", "unscented", "cubature"] | None = None,
+    angles: bool = False,
+    iterations: int | None = None,
+    sigma_points: tuple[float, float, float | str] | None = None,
+    tolerance: float | None = None,
     dtype: Any = None,
-    examples: int = 60,
+    examples: int = EXAMPLES,
     rng: Seed = 0,
 ) -> FilterReport:
     """Hold a Kalman filter against the exact answer on generated problems.
@@ -54,7 +64,7 @@ def check_filter(
 
     Parameters
     ----------
-    run : callable
+    run : callable or Program
         ``run(problem)`` takes a `Problem` and returns the filtered means (T, n) and
         covariances (T, n, n).
     smoother : bool
@@ -70,6 +80,25 @@ def check_filter(
         For a filter that takes only matrices that never change, or only a diagonal R.
     states, measurements : int, optional
         For a filter of a fixed size.
+    fixed : dict, optional
+        For a filter with its model built in: any of a `Problem`'s arrays by name, each as one
+        matrix or vector, or as a stack with one for each frame. A covariance may be a variance
+        or a diagonal. With `nonlinear` also "f" and "h", as functions of a state (n,) and the
+        frame; their Jacobians "F" and "H", which are checked too; and the indices "angles" and
+        "state_angles". All else is still generated and shrunk, and the report lists the faults
+        that the model cannot reveal.
+    nonlinear : {"extended", "iterated", "unscented", "cubature"}, optional
+        Give it `NonlinearProblem`s, and hold it to that filter's own recursion.
+    angles : bool
+        Make some measurements of a nonlinear problem angles that cross the cut at pi.
+    iterations : int, optional
+        How many times an iterated update linearises. By default any one count of 2 or more
+        passes, and so does iterating until it converges.
+    sigma_points : (alpha, beta, kappa), optional
+        The rule of an unscented filter; kappa may be "3-n". Without it, the filter is judged
+        only where all sigma points agree, which suits augmented and other rules too.
+    tolerance : float, optional
+        A relative error to allow beyond rounding, as for Jacobians by differences.
     dtype : {None, float32, float64}
         The float type to give the problem in and to set the tolerances for. By default the
         problem is in float64, and the filter's own type is told from its answer.
@@ -82,11 +111,16 @@ def check_filter(
     -------
     FilterReport
 
+    Raises
+    ------
+    InputError
+        If the options do not fit together, or leave no problem that can be judged.
+
     See Also
     --------
     assert_filter, check_consistency, stress_filter
     """
-    options = FilterOptions(
+    options = FilterOptions.of(
         smoother=smoother,
         likelihood=likelihood,
         missing=missing,
@@ -97,13 +131,20 @@ def check_filter(
         diagonal_noise=diagonal_noise,
         states=states,
         measurements=measurements,
+        fixed=fixed,
+        nonlinear=nonlinear,
+        angles=angles,
+        iterations=iterations,
+        sigma_points=sigma_points,
+        tolerance=tolerance,
     )
     stated = None if dtype is None else _float_name(dtype)
-    subject = FilterUnderTest(run, options, stated or "float64")
-    return FailureSearch(subject, stated, seed_of(rng), checks.count("examples", examples, 0)).run()
+    with FilterUnderTest(run, options, stated or "float64") as subject:
+        count = checks.count("examples", examples, 0)
+        return FailureSearch(subject, stated, seed_of(rng), count).run()
 
 
-def assert_filter(run: FilterFunction, **options: Any) -> None:
+def assert_filter(run: AnyFilter, **options: Any) -> None:
     """For pytest: raise `AssertionError` with the report unless `check_filter` passes `run`."""
     __tracebackhide__ = True
     report = check_filter(run, **options)

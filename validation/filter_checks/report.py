@@ -8,8 +8,10 @@ import numpy as np
 from mrf.typing import Floats
 from validation.filter_checks.dense_problem import Problem
 from validation.filter_checks.judge import Failure
+from validation.filter_checks.nonlinear.problem import NonlinearProblem
 
 _SHOWN_LINES = 40  # about a screenful
+_ALWAYS_SHOWN = ("initial_mean", "initial_cov", "A", "Q", "C", "R", "y")
 
 
 def _literal(array: Floats) -> str:
@@ -19,27 +21,32 @@ def _literal(array: Floats) -> str:
 
 
 def _construction(variable: str, problem: Problem) -> list[str]:
-    lines = [f"{variable} = Problem("]
+    lines = [f"{variable} = {type(problem).__name__}("]
     single = ", np.float32" if problem.C.dtype == np.float32 else ""
     for name, array in problem.arrays().items():
-        if array.any() or not name.endswith("offset"):
+        if array.any() or name in _ALWAYS_SHOWN:
             value = f"np.array({_literal(array)}{single})" if single else _literal(array)
             lines += textwrap.wrap(
                 f"{name}={value},", 96, initial_indent=" " * 4, subsequent_indent=" " * 8
             )
+    if isinstance(problem, NonlinearProblem):
+        angles = {"angles": problem.angles, "state_angles": problem.state_angles}
+        lines += [f"    {name}={at.tolist()}," for name, at in angles.items() if len(at)]
+        if problem.functions:
+            lines.append(f"    functions={{k: fixed[k] for k in {''.join(problem.functions)!r}}},")
     return [*lines, ")"]
 
 
 def reproduction(problem: Problem, failure: Failure, earlier: Problem | None) -> str:
     """Python that fails for as long as the filter `run` fails this way."""
-    lines = ["import numpy as np", "from validation import Problem", ""]
+    lines = ["import numpy as np", f"from validation import {type(problem).__name__}", ""]
     lines += _construction("problem", problem)
     if earlier is not None:
         lines += [*_construction("earlier", earlier), "first = run(earlier)"]
     if failure.quantity == "earlier result":
         lines.append("kept = [np.array(part) for part in first]")
     if failure.quantity == "input":
-        lines.append("before = Problem(**problem.arrays())")
+        lines.append("before = type(problem)(**vars(problem))")
     lines.append("result = run(problem)")
     T, n = problem.frames, problem.states
     place = ", ".join(map(str, (failure.frame, *failure.index)))
@@ -69,7 +76,8 @@ class FilterReport:
     diagnosis : tuple of str
         What the bug looks like.
     code : str or None
-        Python that reproduces the failure, given the filter as `run`.
+        Python that reproduces the failure, given the filter as `run`; for a `Program`, a shell
+        command that puts the problem to it.
     problems : int
         How many problems were tried.
     dtype : str
@@ -97,8 +105,10 @@ class FilterReport:
 
     def __repr__(self) -> str:
         setting = f"({self.dtype}, seed {self.seed})"
-        if self.counterexample is None or self.code is None:
+        if self.passed:
             return "\n".join([f"PASSED {self.problems} problems {setting}.", *self.notes])
+        if self.counterexample is None or self.code is None:
+            return "\n".join([f"FAILED {setting}: {self.message}.", *self.notes])
         small, code = self.counterexample, self.code.splitlines()
         lines = [
             f"FAILED on problem {self.problems} {setting}, shrunk to "
@@ -109,5 +119,8 @@ class FilterReport:
         ]
         if len(code) > _SHOWN_LINES:
             return "\n".join([*lines, f"report.code has the {len(code)} lines that reproduce it."])
-        lines += ["", "To reproduce it, with your filter as `run`:", ""]
+        if not self.code.startswith("import"):  # a here-document, which must not be indented
+            return "\n".join([*lines, "", "To reproduce it:", "", *code])
+        model = " and its model as `fixed`" * ("fixed[" in self.code)
+        lines += ["", f"To reproduce it, with your filter as `run`{model}:", ""]
         return "\n".join([*lines, textwrap.indent("\n".join(code), "    ")])

@@ -6,17 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from mrf.typing import Floats, Ints
-from validation.filter_checks.dense_problem import FilterOptions, Problem, in_units, window
-from validation.filter_checks.reference import reference
+from validation.filter_checks.cases import solved_by, unless_it_breaks_down
+from validation.filter_checks.dense_problem import AXES, Problem, in_units, part, window
+from validation.filter_checks.options import FilterOptions
 
 _BUDGET = 8000  # frames filtered in all, to keep a long failure to seconds; set by trial
 
 
-def _shorter(problem: Problem) -> Iterator[Problem]:
+def _shorter(problem: Problem, options: FilterOptions) -> Iterator[Problem]:
     T = problem.frames
     for frames in sorted({1, 2, 3, T // 2, 3 * T // 4, 15 * T // 16, T - 1} & set(range(1, T))):
         yield window(problem, 0, frames)
-    predicted = reference(problem).predicted
+    predicted = None
+    with unless_it_breaks_down():
+        predicted = solved_by(problem, options, smooth=False).predicted
+    if predicted is None:
+        return
     for start in sorted({T - 1, T - 2, T // 2, 1} & set(range(1, T)), reverse=True):
         mean, covariance = predicted.means[start], predicted.covariances[start]
         covariance = (covariance + covariance.T) / 2
@@ -32,30 +37,16 @@ def _subsets(size: int) -> Iterator[Ints]:
         yield from (np.delete(everything, i) for i in range(size - 1))
 
 
-def _part(problem: Problem, x: Ints, y: Ints) -> Problem:
-    return Problem(
-        initial_mean=problem.initial_mean[x],
-        initial_cov=problem.initial_cov[x][:, x],
-        A=problem.A[:, x][:, :, x],
-        Q=problem.Q[:, x][:, :, x],
-        C=problem.C[:, y][:, :, x],
-        R=problem.R[:, y][:, :, y],
-        y=problem.y[:, y],
-        state_offset=problem.state_offset[:, x],
-        observation_offset=problem.observation_offset[:, y],
-    )
-
-
 def _narrower(problem: Problem, options: FilterOptions) -> Iterator[Problem]:
     n, m = problem.states, problem.measurements
     if options.states is None and options.measurements is None and n * m > 1:
-        yield _part(problem, np.arange(1), np.arange(1))
+        yield part(problem, np.arange(1), np.arange(1))
     if options.states is None:
-        yield from (_part(problem, kept, np.arange(m)) for kept in _subsets(n))
+        yield from (part(problem, kept, np.arange(m)) for kept in _subsets(n))
     if options.measurements is None:
-        yield from (_part(problem, np.arange(n), kept) for kept in _subsets(m))
+        yield from (part(problem, np.arange(n), kept) for kept in _subsets(m))
     if options.states is None and options.measurements is None and min(n, m) > 1:
-        yield _part(problem, np.arange(n - 1), np.arange(m - 1))
+        yield part(problem, np.arange(n - 1), np.arange(m - 1))
 
 
 def _decade(values: Floats) -> float:
@@ -90,21 +81,35 @@ def _plainer(name: str, array: Floats) -> Iterator[Floats]:
 
 
 def _is_valid(problem: Problem, options: FilterOptions) -> bool:
-    """Whether a right filter could be asked this: the noise is regular and A is invertible."""
+    """Whether a right filter could be asked this: the noise is regular and A is invertible.
+
+    What is fixed has only to stay as it is.
+    """
+    fixed = options.fixed.arrays if options.fixed else {}
+    if options.fixed and not options.fixed.is_kept_by(problem):
+        return False
+    angles = problem.y[:, getattr(problem, "angles", [])]
+    if "y" not in fixed and (abs(angles) > np.pi).any():
+        return False
     known = np.ix_(*[np.isfinite(np.diag(problem.initial_cov))] * 2)
-    regular = [problem.initial_cov[known][None], problem.R]
-    if not options.singular_noise:
-        regular.append(problem.Q)
+    noises = {"initial_cov": problem.initial_cov[known][None], "R": problem.R}
+    noises |= {} if options.singular_noise else {"Q": problem.Q}
+    regular = [stack for name, stack in noises.items() if name not in fixed]
     for stack in regular:
         values = np.linalg.eigvalsh(stack)
         if values.size and not (values[:, 0] > 1e-12 * values[:, -1]).all():
             return False
     values = np.linalg.eigvalsh(problem.Q)
     return bool(
-        (values[:, 0] >= -1e-15 * values[:, -1]).all()
-        and (np.linalg.cond(problem.A) < 1e10).all()
-        and problem.C.any()
+        ("Q" in fixed or (values[:, 0] >= -1e-15 * values[:, -1]).all())
+        and ("A" in fixed or (np.linalg.cond(problem.A) < 1e10).all())
+        and ("C" in fixed or problem.C.any() or bool(options.rules))
     )
+
+
+def _turn(name: str) -> tuple[bool, int]:
+    """Curved terms are simplified first, as their weights and phases then go for nothing."""
+    return not name.endswith(("sine", "square")), list(AXES).index(name)
 
 
 def shrink(problem: Problem, options: FilterOptions, fails: Callable[[Problem], bool]) -> Problem:
@@ -126,12 +131,13 @@ def shrink(problem: Problem, options: FilterOptions, fails: Callable[[Problem], 
         return False
 
     for _ in range(2):
-        while take_first(_narrower(problem, options)) or take_first(_shorter(problem)):
+        while take_first(_narrower(problem, options)) or take_first(_shorter(problem, options)):
             pass
         state, measurement = units_of(problem)
-        for factors in ((1 / state, 1), (1, 1 / measurement)):
+        together = [(1 / state, 1 / state)] if options.fixed else []  # which keeps A and C
+        for factors in [(1 / state, 1), (1, 1 / measurement), *together]:
             take_first(iter([in_units(problem, *factors)]))
-        for name, array in problem.arrays().items():
-            if array.size:
+        for name in sorted(problem.arrays(), key=_turn):
+            if (array := getattr(problem, name)).size:
                 take_first(replace(problem, **{name: value}) for value in _plainer(name, array))
     return problem

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 import hypothesis
 from hypothesis import strategies as st
 
-from validation.filter_checks.dense_problem import FilterOptions, Problem
+from validation.filter_checks.dense_problem import Problem
+from validation.filter_checks.options import FilterOptions
 from validation.filter_checks.recipes import CONTRACTING, MIXED, PATTERNS, Recipe, build
 
 Option = TypeVar("Option")
@@ -52,9 +53,9 @@ def filter_problems(**options: Any) -> st.SearchStrategy[Problem]:
     ----------
     **options
         `missing`, `offsets`, `singular_noise`, `diffuse`, `constant`, `diagonal_noise`,
-        `states` and `measurements`, as for `check_filter`.
+        `states`, `measurements` and `fixed`, as for `check_filter`.
     """
-    chosen = FilterOptions(**options)
+    chosen = FilterOptions.of(**options)
     return recipes().map(lambda recipe: build(recipe, chosen))
 
 

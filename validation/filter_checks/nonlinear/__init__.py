@@ -1,0 +1,1 @@
+"""Problems, reference recursions and slips for extended and sigma-point filters."""

@@ -1,0 +1,1 @@
+"""Filters under test that run in another process, where they can crash or hang."""
