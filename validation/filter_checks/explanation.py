@@ -122,8 +122,13 @@ class _Explainer:
         flat: Any = {
             k: 0 * a for k, a in problem.arrays().items() if k.endswith(("sine", "square"))
         }
-        if len(angles) and self.passes(replace(turned, y=wrapped(turned.y, angles))):
-            yield "it passes once the angles are turned away from the cut: wrap every difference"
+        if len(angles) and self.passes(
+            replace(turned, y=wrapped(turned.y, angles), angles=angles[:0])
+        ):
+            yield (
+                "it passes where the angles are plain numbers, away from the cut: wrap every "
+                "difference of angles, and take their means on the circle"
+            )
         elif self.passes(replace(problem, **flat)):
             yield "it passes where f and h are linear, so look at how it treats their curvature"
         elif self.subject.options.rules[0].points is not None:
