@@ -9,6 +9,8 @@ import numpy as np
 from mrf import checks
 from mrf.errors import InputError
 
+_MARKERS = "os^Dv<>p"
+
 
 def cell_text(value: Any) -> str:
     """A value as it is shown: three digits of a float, and a dash for none."""
@@ -17,6 +19,29 @@ def cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "NO"
     return f"{value:.3g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def _draw_line(
+    ax: Any, x: Any, y: Any, name: str, texts: list[Any], turn: int, boldness: float
+) -> None:
+    known = np.flatnonzero(np.isfinite(y))
+    stops = not len(known) or known[-1] < len(y) - 1
+    (line,) = ax.plot(
+        x,
+        y,
+        label=name + (" (failed)" if not len(known) else " (fails at the cross)" * bool(stops)),
+        marker=_MARKERS[turn % len(_MARKERS)],
+        markersize=3.5 + 5.5 * boldness,
+        markerfacecolor="none",
+        linewidth=1 + 2 * boldness,
+        linestyle="-" if turn % 2 == 0 else "--",
+    )
+    if stops and len(known):
+        style = {"color": line.get_color(), "edgecolors": "black", "zorder": 3}
+        ax.scatter(x[known[-1]], y[known[-1]], 170, marker="X", **style)
+    for at in known if texts else ():
+        place = {"xytext": (5, 5), "textcoords": "offset points", "parse_math": False}
+        ax.annotate(str(texts[at]), (x[at], y[at]), color=line.get_color(), size="x-small", **place)
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,21 +90,33 @@ class Table:
         """The table less some columns."""
         return Table({name: column for name, column in self.columns.items() if name not in names})
 
-    def plot(self, x: str, y: str, *, by: str | None = None, log: str = "", ax: Any = None) -> Any:
+    def plot(
+        self,
+        x: str,
+        y: str,
+        *,
+        by: str | None = None,
+        log: str = "",
+        labels: str | None = None,
+        ax: Any = None,
+    ) -> Any:
         """Draw column `y` against `x`, a line for each value of `by`, and return the axes.
 
-        `log` names the axes that are logarithmic: "", "x", "y" or "xy". A line with no finite
-        value is marked as failed in the legend.
+        `log` names the axes that are logarithmic: "", "x", "y" or "xy". The column `labels` is
+        written beside the points. Lines differ in width and marker, so that one shows under
+        another. A line that ends in NaN is marked with a cross, and as failed in the legend.
         """
         checks.choice("log", log, ("", "x", "y", "xy"))
         if ax is None:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(layout="constrained")[1]
-        for label in dict.fromkeys(self._column(by)) if by else [None]:
-            part = self.where(**{by: label}) if by else self
-            failed = "" if np.isfinite(part[y].astype(float)).any() else " (failed)"
-            ax.plot(part[x], part[y], marker="o", markersize=4, label=cell_text(label) + failed)
+        groups = list(dict.fromkeys(self._column(by))) if by else [None]
+        for at, group in enumerate(groups):
+            part = self.where(**{by: group}) if by else self
+            texts = part._column(labels) if labels else []
+            boldness = 1 - at / (len(groups) - 1) if len(groups) > 1 else 0.2
+            _draw_line(ax, part[x], part[y].astype(float), cell_text(group), texts, at, boldness)
         ax.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "))
         for axis in log:
             ax.set(**{f"{axis}scale": "log"})

@@ -38,7 +38,7 @@ def test_a_page_s_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "page"}
     for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), names)
+        exec(compile(block, f"<{page.name}>", "exec"), names)
     assert names.keys() & {"mrf", "samplers", "filters", "validation", "gibbsfield"}
 
 

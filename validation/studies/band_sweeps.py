@@ -1,6 +1,7 @@
 """The experiments of the square-root filter by band sweeps (Chin, Karl and Willsky, 1995)."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +11,11 @@ from mrf.runtime.executors import Executor
 from mrf.typing import Floats
 from validation.comparing.runs import quietly
 from validation.problems import MEMBRANE, Setting, cone_problem
-from validation.studies.findings import Claim, Curves, Findings, Picture, tabulate
+from validation.studies.findings import Claim, Curves, Findings, Picture, is_about, tabulate
 from validation.table import Table
 
 _RADII = (1, 2, 3, 5, 7)
+_BATCHES = 9  # of ten pairs, as one batch's worst error varies a thousandfold
 
 
 def _percent(found: Floats, exact: Floats) -> Floats:
@@ -27,7 +29,7 @@ def _percent(found: Floats, exact: Floats) -> Floats:
 
 
 def sweep_errors(
-    seed: int, radii: tuple[int, ...] = (*_RADII, 24), sweeps: range = range(1, 9)
+    seed: Any, radii: tuple[int, ...] = (*_RADII, 24), sweeps: range = range(1, 9)
 ) -> Table:
     """The worst error of D's tridiagonal part over ten random pairs (eq. 25)."""
     band = abs(np.subtract.outer(range(25), range(25))) <= 1
@@ -45,10 +47,25 @@ def sweep_errors(
     return tabulate(worst, radius=radii, sweeps=sweeps)
 
 
+def _typical(said: str, errors: Floats, figure: float) -> Claim:
+    median = float(np.median(errors))
+    side = (
+        f"{max(median / figure, figure / median):.2g} times {'more' if median > figure else 'less'}"
+    )
+    measured = (
+        f"The median of {len(errors)} batches is {median:.2g}, or {side}; they run from "
+        f"{errors.min():.2g} to {errors.max():.2g}. Within a factor of 3 would count."
+    )
+    return Claim(said, measured, is_about(median, figure, 3))
+
+
 def partial_sweeps(seed: int, executor: Executor | None) -> Findings:
     """How fast partial band sweeps converge (Chin, Karl and Willsky 1995, 4.2.1)."""
     table = sweep_errors(seed)
-    partly, fully = (table.where(radius=radius, sweeps=8)["worst_error"][0] for radius in (7, 24))
+    batches = [
+        sweep_errors([seed, k], (7, 24), range(8, 9))["worst_error"] for k in range(_BATCHES)
+    ]
+    partly, fully = np.transpose(batches)
     return Findings(
         "Partial band sweeps",
         "Chin, Karl and Willsky (1995), section 4.2.1. Givens rotations fold one random "
@@ -69,16 +86,8 @@ def partial_sweeps(seed: int, executor: Executor | None) -> Findings:
         ],
         {"errors": table},
         [
-            Claim(
-                "Eight full sweeps leave an error of about 0.0001.",
-                f"They leave {fully:.2g}; it varies widely with the draw.",
-                fully < 0.003,
-            ),
-            Claim(
-                "Eight sweeps of radius 7 leave about 0.005.",
-                f"They leave {partly:.2g}.",
-                partly < 0.02,
-            ),
+            _typical("Eight full sweeps leave an error of about 0.0001.", fully, 1e-4),
+            _typical("Eight sweeps of radius 7 leave about 0.005.", partly, 0.005),
         ],
     )
 
@@ -141,15 +150,21 @@ def heat_equation(seed: int, executor: Executor | None, *, runs: int = 25) -> Fi
     )
 
 
+def _surfaces(
+    seed: int, share_seen: float, form: str, sweep_radius: int, side: int
+) -> list[Floats]:
+    """The true frames of a still cone, and the swept and the exact filter's."""
+    truth, model = cone_problem(Setting(MEMBRANE, 0.01, 0.25, share_seen), side, 8, rng=seed)
+    methods = filters.BandSweep(2, sweep_radius, form=form), filters.Information()
+    with quietly():
+        return [truth, *(filters.run(model, method).mean for method in methods)]
+
+
 def surface_error(
     seed: int, share_seen: float, form: str, sweep_radius: int, side: int = 16
 ) -> dict[str, float]:
     """Percentage errors at the eighth frame of a still cone (eq. 31)."""
-    truth, model = cone_problem(Setting(MEMBRANE, 0.01, 0.25, share_seen), side, 8, rng=seed)
-    found, exact = (
-        filters.run(model, filters.BandSweep(2, sweep_radius, form=form)).mean,
-        filters.run(model).mean,
-    )
+    truth, found, exact = _surfaces(seed, share_seen, form, sweep_radius, side)
     pairs = {
         "off_the_exact_filter": (found, exact),
         "off_the_truth": (found, truth),
@@ -170,12 +185,19 @@ def swept_surface(seed: int, executor: Executor | None, *, side: int = 16) -> Fi
     )
     paper = table.where(share_seen=1.0, form="printed", sweep_radius=4).rows[0]
     sparse_gap = table.where(share_seen=0.05, form="printed", sweep_radius=4)[gap][0]
+    pictures: list[list[Curves | Picture]] = []
+    for share, seen in ((1.0, "all seen"), (0.05, "5% seen")):
+        truth, found, exact = (run[-1] for run in _surfaces(seed, share, "printed", 4, side))
+        shown = {"the truth": truth, f"{seen}: exact": exact, f"{seen}: as printed": found}
+        limits = float(truth.min()), float(truth.max())
+        pictures.append([Picture(title, z, limits=limits) for title, z in shown.items()])
     return Findings(
         "A still surface",
         f"Chin, Karl and Willsky (1995), section 4.2.3. A cone on {side} x {side} sites is seen "
         "through noise for eight frames, and the square root is cut back to radius 2. The paper "
-        "observes every site.",
+        "observes every site. The pictures are of the last frame, with sweeps of radius 4.",
         [
+            *pictures,
             [
                 Curves(
                     "every site seen", table.where(share_seen=1.0), "sweep_radius", gap, "form", "y"
@@ -188,7 +210,7 @@ def swept_surface(seed: int, executor: Executor | None, *, side: int = 16) -> Fi
                     "form",
                     "xy",
                 ),
-            ]
+            ],
         ],
         {"errors": table},
         [
@@ -241,8 +263,9 @@ def swept_flow(
         {"method": name, "frame": t + 1, "percent_off_the_exact_filter": gap}
         for name in gaps
         for t, gap in enumerate(gaps[name])
+        if gap > 1e-6  # where a filter is exact, rounding would stretch the axis
     )
-    own, limits = _percent(exact, np.broadcast_to(truth, exact.shape))[-1], (-0.5, 0.5)
+    own, limits = _percent(exact, np.broadcast_to(truth, exact.shape))[-1], (0, 0.6)
     return Findings(
         "A flow field",
         f"Chin, Karl and Willsky (1995), section 4.2.4, on {shape[0]} x {shape[1]} sites so that "
@@ -251,8 +274,11 @@ def swept_flow(
         "published, so the flow is ours.",
         [
             [
-                Picture("one component of the true flow", truth[..., 0], limits=limits),
-                Picture("its estimate, as printed", found["as printed"][-1, ..., 0], limits=limits),
+                Picture("the true flow", truth, limits=limits),
+                Picture("its estimate, as printed", found["as printed"][-1], limits=limits),
+            ],
+            [
+                Picture("that estimate less the exact one", found["as printed"][-1] - exact[-1]),
                 Curves(
                     "distance from the exact filter",
                     table,
@@ -261,7 +287,7 @@ def swept_flow(
                     "method",
                     "y",
                 ),
-            ]
+            ],
         ],
         {"errors": table},
         [

@@ -141,7 +141,7 @@ def restoration(seed: int, executor: Executor | None, *, zoom: int = 2) -> Findi
         {"errors": scores},
         [
             Claim(
-                "That schedule converges in about 1,000 iterations.",
+                "1,000 iterations of that schedule are enough.",
                 f"Wrong pixels fall from {before[0]:.0f}% to {after[0]:.1f}%, and with blur from "
                 f"{before[1]:.0f}% to {after[1]:.1f}%.",
                 bool((after < before / 5).all()),

@@ -23,6 +23,11 @@ class Claim:
     holds: bool
 
 
+def is_about(measured: float, said: float, factor: float) -> bool:
+    """Whether a measurement is within a factor of what was said, above it and below."""
+    return bool(said / factor <= measured <= said * factor)
+
+
 @dataclass(frozen=True)
 class Curves:
     """A panel of `Table.plot`."""
@@ -33,11 +38,15 @@ class Curves:
     y: str
     by: str | None = None
     log: str = ""
+    labels: str | None = None
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A panel of values on a grid, lit as terrain if `relief`, with any cut links drawn over it."""
+    """A panel of values on a grid, lit as terrain if `relief`, with any cut links drawn over it.
+
+    Values of shape (rows, columns, 2) are a flow, to the right and down, and are drawn as arrows.
+    """
 
     title: str
     values: Floats

@@ -14,8 +14,10 @@ from mrf.typing import Floats
 from validation.comparing.runs import quietly
 from validation.measures.distances import matrix_error
 from validation.problems import SETTINGS, cone_problem
-from validation.studies.findings import Claim, Curves, Findings, Picture, tabulate
+from validation.studies.findings import Claim, Curves, Findings, Picture, is_about, tabulate
 from validation.table import Table
+
+_APART = "percent_off_the_exact_filter"
 
 
 def _matrices(model: filters.Model, method: Method) -> list[Floats]:
@@ -86,7 +88,7 @@ def series_errors(seed: int, executor: Executor | None) -> Findings:
             Claim(
                 "A few terms come close to the masked exact inverse.",
                 f"At radius 2, six terms give {few:.2f}% and the exact inverse {limit:.2f}%.",
-                few < 1.5 * limit,
+                is_about(few, limit, 1.5),
             ),
             Claim(
                 "The error has one peak as the process noise grows.",
@@ -120,7 +122,7 @@ def moving_surface(seed: int, executor: Executor | None) -> Findings:
     problems = [
         cone_problem("P2", 16, 16, rng=np.random.default_rng([seed, path])) for path in range(4)
     ]
-    truth, rows, failures, errors = problems[0][0], [], {}, {}
+    truth, rows, failures, errors, first = problems[0][0], [], {}, {}, {}
     methods = {
         "exact": filters.Information(),
         "8 terms, as printed": filters.MaskedSeries(6, 8, strict=False),
@@ -134,30 +136,38 @@ def moving_surface(seed: int, executor: Executor | None) -> Findings:
             100 * gaps / np.linalg.norm(truth, axis=(1, 2)),
             [m for m in messages if m],
         )
+        first[name] = means[0]
+        apart = np.linalg.norm(means[0] - first["exact"], axis=(1, 2))
+        apart = 100 * apart / np.linalg.norm(first["exact"], axis=(1, 2))
+        # The first frame has no prediction, so all agree on it to rounding.
         rows += [
-            {"method": name, "frame": t + 1, "error_percent": e} for t, e in enumerate(errors[name])
+            {"method": name, "frame": t + 1, "error_percent": e, _APART: d if t else np.nan}
+            for t, (e, d) in enumerate(zip(errors[name], apart, strict=True))
         ]
+    rows.sort(key=lambda row: row["method"] == "exact")  # last, so both panels share their colours
     table, printed, exact = Table.from_rows(rows), failures["8 terms, as printed"], errors["exact"]
     seen = problems[0][1].observations[-1]
     assert seen is not None
     limits = float(truth.min()), float(truth.max())
+    others = Table.from_rows(row for row in rows if row["method"] != "exact")
     return Findings(
         "Tracking a moving surface",
         "Chin, Karl and Willsky (1991), section 5. The tip of a cone drifts over 16 x 16 sites, "
         "of which half are seen through noise in each frame. The error is that of the mean of "
-        "four runs, as in eq. 32. A line that stops is a filter that broke down.",
+        "four runs, as in eq. 32; the pictures and the distances are of the first run. A cross "
+        "marks the last frame before a filter broke down.",
         [
             [
-                Picture("the last frame's data", seen.y.reshape(16, 16), limits=limits),
-                Picture(
-                    "the exact filter's estimate",
-                    _means(problems[0][1], filters.Information())[0][-1],
-                    limits=limits,
-                ),
+                Picture("the truth at the last frame", truth[-1], limits=limits),
+                Picture("that frame's data", seen.y.reshape(16, 16), limits=limits),
+                Picture("the exact filter's estimate", first["exact"][-1], limits=limits),
             ],
             [
-                Picture("the truth", truth[-1], limits=limits),
                 Curves("error against the truth", table, "frame", "error_percent", "method"),
+                Curves("distance from the exact filter", others, "frame", _APART, "method", "y"),
+                Picture(
+                    "7 terms, less the exact estimate", (first["7 terms"] - first["exact"])[-1]
+                ),
             ],
         ],
         {"errors": table},
@@ -165,7 +175,7 @@ def moving_surface(seed: int, executor: Executor | None) -> Findings:
             Claim(
                 "The error falls from about 12% at frame 1 to about 4% at frame 8.",
                 f"The exact filter has {exact[0]:.1f}% and {exact[7]:.1f}%.",
-                bool(9 < exact[0] < 16 and exact[7] < 6.5),
+                is_about(exact[0], 12, 1.4) and is_about(exact[7], 4, 1.4),
             ),
             Claim(
                 "With radius 6 and 8 terms, the filter does just as well as the exact one.",

@@ -10,7 +10,7 @@ import mrf
 import samplers
 from mrf.fourier import radial_spectrum
 from mrf.runtime.executors import Executor
-from validation.studies.findings import Claim, Curves, Findings, Picture, tabulate
+from validation.studies.findings import Claim, Curves, Findings, Picture, is_about, tabulate
 from validation.table import Table
 
 _PRIORS: dict[str, Callable[..., mrf.GaussianField]] = {
@@ -166,7 +166,7 @@ def coarse_to_fine(seed: int, executor: Executor | None, *, draws: int = 500) ->
                 f"A pass draws from the posterior of a {name}.",
                 f"It has {found[1]:.0%} of the variance with 5 sweeps a level, and {found[3]:.0%} "
                 "with 100.",
-                found[3] > 0.9,
+                is_about(found[3], 1, 1.11),
             )
             for name, found in shares.items()
         ],

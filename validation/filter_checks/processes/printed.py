@@ -1,6 +1,7 @@
 """Problems as text, and numbers from text together with the digits that they lack."""
 
 import re
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -33,12 +34,15 @@ def as_text(problem: Problem, options: FilterOptions) -> str:
 def number(word: bytes) -> Decimal:
     """A number as C, Fortran or any other language prints it. Raises `ValueError` for others."""
     text = word.decode("ascii", "replace").lower()
+    with suppress(ValueError):
+        float(text)  # which is stricter than Decimal
+        return Decimal(text)
     if "nan" in text[:4] or text == "na":
         return Decimal("nan")
     if text.lstrip("+-").startswith("0x"):
         return Decimal(f"{float.fromhex(text):.{_ALL_DIGITS}e}")
     # Fortran writes 1d-5, and drops the letter of a three-digit exponent.
-    text = re.sub(r"(?<=\d)(d|(?=[+-]\d{3}$))", "e", text) if "e" not in text else text
+    text = re.sub(r"(?<=\d)(d|(?=[+-]\d{3}$))", "e", text, count=1)
     float(text)
     return Decimal(text)
 
@@ -55,6 +59,8 @@ class Digits:
 
     def blur(self, numbers: list[Decimal]) -> Floats:
         """How far each may lie from the program's own: a last digit, as some truncate."""
+        if self.is_floating and self.significant >= _ALL_DIGITS:
+            return np.zeros(len(numbers))
         parts = [n.as_tuple() if n.is_finite() else Decimal(0).as_tuple() for n in numbers]
         lengths = np.array([len(part.digits) * any(part.digits) for part in parts])
         places = np.array([part.exponent for part in parts], int)

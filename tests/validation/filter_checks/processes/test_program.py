@@ -1,5 +1,6 @@
 """The example in C, as it is and with one thing changed."""
 
+import re
 import shutil
 import subprocess
 from decimal import Decimal
@@ -14,7 +15,8 @@ from validation.filter_checks.options import FilterOptions
 from validation.filter_checks.processes.printed import Digits, as_text, number
 from validation.filter_checks.recipes import Recipe, build
 
-SOURCE = (Path(__file__).parents[4] / "examples" / "kalman.c").read_text()
+ROOT = Path(__file__).parents[4]
+SOURCE = (ROOT / "examples" / "kalman.c").read_text()
 STEP = "if (t > 0) predict("
 SMALL = {"fixed": {"y": np.arange(10.0).reshape(5, 2)}, "states": 2, "examples": 0}  # for speed
 
@@ -34,6 +36,18 @@ def compiled(tmp_path):
         return validation.Program(tmp_path / "my filter", timeout)
 
     return make
+
+
+@pytest.mark.usefixtures("compiled")
+def test_the_manual_s_recipe(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    page = (ROOT / "docs" / "verifying.md").read_text()
+    compiling, checking = re.search(r"```sh\n(cc .*)\ngibbsfield (.*)\n", page).groups()
+    subprocess.run(compiling.split(), check=True)
+    result = cli(*checking.split())
+    assert result.exit_code == 0
+    assert "(float64, seed 0).\nUp to 130 states" in result.output
 
 
 @pytest.mark.parametrize(
