@@ -1,46 +1,70 @@
-"""The one loop that runs every method through a model."""
+"""Running a method through a model: the public functions."""
 
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from filters.core.belief_field import BeliefField
-from filters.core.defaults import method_for
-from filters.core.method import Belief, Estimate, Method, Series
-from filters.core.online import Filter, begin
-from filters.core.result import Track
-from filters.exact.exact_methods import ExactMethod
-from filters.exact.two_filter import combine_with_future
+from filters.core.defaults import Ladder, Result, checked_method
+from filters.core.method import Method, Series
+from filters.core.online import Filter, watchful
+from filters.core.promise import MEAN_ERROR, STD_ERROR, warn_if_doubtful
+from filters.core.result import Combinations, Track
+from filters.core.series import Request, filtered, series_of, stepped
+from filters.exact.exact_methods import ExactMethod, Information
+from filters.models.links import linked
 from filters.models.model import Model
 from filters.models.states import States
+from mrf import checks
 from mrf.errors import InputError, UndeterminedWarning
 from mrf.gaussian.field import GaussianField
-from mrf.runtime.memory import require_memory
-from mrf.runtime.progress import progress
-from mrf.runtime.threads import serial_blas
+from mrf.typing import MatrixLike, Seed
+
+_FEW_STATES = 32  # all of which are neighbours, or nearly
 
 
-def chosen_method(model: Model, method: Method | None) -> Method:
+def checked_model(model: Model) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"model must be a filters.Model, not {type(model).__name__}")
-    return method_for(method, model.states, model)
+    return model
 
 
-def filtered(model: Model, method: Method, smoothing: bool = False) -> Iterator[Filter]:
-    state = begin(model.initial, method, model.states, smoothing)
-    for frame in range(model.frames):
-        if frame:
-            state = state.predict(model.dynamics[frame - 1])
-        state = state.update(model.observations[frame], model.coherence[frame])
-        yield state
+def _states(model: Model, method: Method | None) -> States:
+    if isinstance(method, ExactMethod) or checked_model(model).size <= _FEW_STATES:
+        return checked_model(model).states
+    seen = next(filter(None, model.observations), None)
+    return linked(model.states, [model.initial, model.coherence[0]], model.dynamics[:1], seen)
+
+
+def attempted(
+    model: Model,
+    method: Method | None,
+    job: Callable[[Method, States, float], Result],
+    frames_kept: int = 0,
+) -> Result:
+    """`job(method, arranged states, limit)` by the given method, or the first default to pass."""
+    states = _states(model, method)
+
+    def arranged(method: Method, limit: float) -> Result:
+        return job(method, method.arrange(states), limit)
+
+    if method is not None:
+        return arranged(checked_method(method), math.inf)
+    return Ladder(states, model, frames_kept).first_to_pass(arranged)
 
 
 def steps(model: Model, method: Method | None = None) -> Iterator[Filter]:
-    """Yield the `Filter` after each frame, with its prediction and its diagnostics."""
-    return filtered(model, chosen_method(model, method))
+    """Yield the `Filter` after each frame, with its prediction and its diagnostics.
+
+    With no `method`, a failed check has the frames so far taken again by a better one.
+    """
+    states = _states(model, method)
+    chosen = Ladder(states, model) if method is None else checked_method(method)
+    return stepped(model, watchful(model.initial, chosen, states))
 
 
 def stream(model: Model, method: Method | None = None) -> Iterator[GaussianField]:
@@ -57,68 +81,23 @@ def log_likelihood(model: Model, method: Method | None = None) -> float:
     Where a prior without information leaves that prediction flat along some directions of y[t],
     the term is the density of the orthonormal contrasts of y[t] that are free of them. So it
     does not depend on the units of the state, and a lone value that only fixes a level adds
-    nothing. The sparse methods give an approximation.
+    nothing. `SparseKL` gives an approximation, and warns as it does in `run`.
     """
-    method = chosen_method(model, method)
-    series = method.shortcut(model, smoothing=False, covariance=False)
-    if series is not None and series.log_likelihood is not None:
-        return series.log_likelihood
-    return sum(map(lambda state: state.log_likelihood, filtered(model, method)))  # noqa: C417
 
+    def total(method: Method, states: States, limit: float) -> float:
+        series = method.shortcut(model, smoothing=False, covariance=False)
+        if series is not None and series.log_likelihood is not None:
+            return series.log_likelihood
+        found, errors = 0.0, {MEAN_ERROR: list[float](), STD_ERROR: list[float]()}
+        for state in filtered(model, method, states, limit=limit):
+            found += state.log_likelihood
+            for name, values in errors.items():
+                values.append(state.diagnostics.get(name, 0.0))
+            del state
+        warn_if_doubtful(errors, method, 5)
+        return found
 
-class _TrackArrays:
-    """The arrays of a track, filled a frame at a time."""
-
-    def __init__(self, frames: int, size: int, covariance: bool) -> None:
-        require_memory(
-            16.0 * frames * size * (2 + covariance * size),
-            f"a track of {frames:,} frames of {size:,} states",
-            "take one frame at a time from filters.stream",
-        )
-        self.mean, self.variance = np.empty((2, frames, size))
-        self.covariance = np.empty((frames, size, size)) if covariance else None
-
-    def set(self, frame: int, estimate: Estimate) -> None:
-        self.mean[frame], self.variance[frame] = estimate.mean, estimate.variance
-        if self.covariance is not None:
-            self.covariance[frame] = estimate.covariance()
-
-
-@serial_blas()
-def _series(model: Model, method: Method, backward: str | None, covariance: bool) -> Series:
-    moments = _TrackArrays(model.frames, model.states.size, covariance)
-    records: list[Belief] = []
-    diagnostics: dict[str, np.ndarray] = {}
-    likelihood: float | None = 0.0
-    with progress("filtering", model.frames) as advance:
-        for state in filtered(model, method, smoothing=backward == "smoother"):
-            frame, belief = state.frame, state.belief
-            if backward is None:
-                moments.set(frame, belief)
-            if likelihood is not None:
-                cheap = belief.likelihood_is_cheap
-                likelihood = likelihood + belief.log_likelihood() if cheap else None
-            for name, value in belief.diagnostics.items():
-                if name not in diagnostics:
-                    diagnostics[name] = np.full(model.frames, np.nan)
-                diagnostics[name][frame] = value
-            if backward is not None or frame == model.frames - 1:
-                records.append(belief.record())
-            del state, belief  # a large frame must be gone before the next is updated
-            advance(1)
-    if backward is not None:
-        estimates = (
-            method.smooth(records)
-            if backward == "smoother"
-            else combine_with_future(model, records)
-        )
-        with progress("smoothing", model.frames) as advance:
-            for frame in reversed(range(model.frames)):
-                moments.set(frame, next(estimates))
-                advance(1)
-    return Series(
-        moments.mean, moments.variance, moments.covariance, likelihood, records[-1], diagnostics
-    )
+    return attempted(model, method, total)
 
 
 def _warn_of_undetermined(series: Series) -> None:
@@ -133,47 +112,84 @@ def _warn_of_undetermined(series: Series) -> None:
         )
 
 
-def _track(model: Model, method: Method, backward: str | None, covariance: bool) -> Track:
-    series = None
-    if backward != "two_filter":
-        series = method.shortcut(model, backward is not None, covariance)
-    series = series or _series(model, method, backward, covariance)
-    states: States = method.arrange(model.states)
+def _track(model: Model, method: Method | None, request: Request) -> Track:
+    def job(method: Method, states: States, limit: float) -> tuple[Method, States, Series]:
+        return method, states, series_of(model, method, states, request, limit)
+
+    if request.draws is not None:
+        checks.count("draws", request.draws, 2)
+        if request.covariance or not request.std:
+            raise InputError("draws give error bars alone; leave out covariance=True and std=False")
+    frames_kept = checked_model(model).frames * request.smoothing
+    method, states, series = attempted(model, method, job, frames_kept)
     _warn_of_undetermined(series)
+    warn_if_doubtful(series.diagnostics, method, 3)
     if series.covariance is not None and states.chosen is not None:
         spread = np.array([states.spread_matrix(matrix) for matrix in series.covariance])
         series = replace(series, covariance=spread)
+    shown = 1.0 if request.std else np.nan
+    std, combined = states.as_fields(np.sqrt(series.variance) * shown), series.combinations
+    share = 0 if isinstance(method, ExactMethod) else (2 * (request.draws or 1)) ** -0.5
     return Track(
         mean=states.as_fields(series.mean),
-        std=states.as_fields(np.sqrt(series.variance)),
+        std=std,
         undetermined=states.as_fields(np.isnan(series.mean).astype(float)) > 0,
         final=BeliefField(model.domain, states, series.last),
         covariance=series.covariance,
         diagnostics=series.diagnostics,
         method=method,
-        smoothed=backward is not None,
+        smoothed=request.smoothing,
         _likelihood=(
             partial(log_likelihood, model, method)
             if series.log_likelihood is None
             else series.log_likelihood
         ),
+        combinations=combined and Combinations(combined[0], np.sqrt(combined[1]) * shown),
+        standard_error=std * share if request.draws else None,
     )
 
 
-def run(model: Model, method: Method | None = None, *, covariance: bool = False) -> Track:
+def _rows(model: Model, combinations: MatrixLike | None) -> MatrixLike | None:
+    return None if combinations is None else checked_model(model).states.combinations(combinations)
+
+
+def run(
+    model: Model,
+    method: Method | None = None,
+    *,
+    covariance: bool = False,
+    combinations: MatrixLike | None = None,
+    draws: int | None = None,
+    rng: Seed = None,
+) -> Track:
     """Estimate each frame from the observations up to it.
 
     Parameters
     ----------
     model : Model
     method : Information, SquareRoot, SparseKL, MaskedSeries or BandSweep, optional
-        By default `SquareRoot()` up to 256 states, `Information()` up to 1,024 or if a flat
-        state is in no spatial order, and otherwise `SparseKL()`.
+        By default `SquareRoot()` up to 256 states, and `Information()` up to 1,024 or if the
+        matrices are dense. Larger models start with `SparseKL()`. If its check fails, the run
+        begins again with more neighbours, or exactly if there are at most 5,000 states.
     covariance : bool
         Also keep each frame's dense covariance.
+    combinations : (k, n) array or sparse matrix, optional
+        Also estimate `combinations @ x` in each frame, such as the mean over a region.
+    draws : int, optional
+        Take `SparseKL`'s error bars from this many errors that are simulated through its own gains.
+        They are honest however poor those are, to a `standard_error` of 1 / sqrt(2 draws) of each.
+    rng : seed
+        For the draws.
+
+    Returns
+    -------
+    Track
 
     Warns
     -----
+    ConvergenceWarning
+        If a sparse method's check cannot promise that the means are within 0.25 standard deviations
+        (rms) of the exact ones, and every error bar within 25%.
     UndeterminedWarning
         If some frames have states that nothing fixes. Those are NaN.
 
@@ -182,7 +198,7 @@ def run(model: Model, method: Method | None = None, *, covariance: bool = False)
     NotPositiveDefiniteError, ConvergenceError, TooLargeError
         With the frame, the cause and what to try.
     """
-    return _track(model, chosen_method(model, method), None, covariance)
+    return _track(model, method, Request(False, covariance, _rows(model, combinations), draws, rng))
 
 
 def smooth(
@@ -191,13 +207,42 @@ def smooth(
     *,
     covariance: bool = False,
     two_filter: bool = False,
+    tolerance: float | None = None,
+    std: bool = True,
+    combinations: MatrixLike | None = None,
+    draws: int | None = None,
+    rng: Seed = None,
 ) -> Track:
     """Estimate each frame from all observations; otherwise like `run`.
 
-    With `two_filter`, an exact method joins each filtered frame to an information filter that
-    runs backwards in time, in place of the Rauch-Tung-Striebel pass. Both give the same answer.
+    Parameters
+    ----------
+    two_filter : bool
+        Join each frame of an exact method to an information filter that runs backwards in time, in
+        place of the Rauch-Tung-Striebel pass. Both give the same answer.
+    tolerance : float, optional
+        Refine `SparseKL`'s means by conjugate gradients, until each frame's are within this many
+        standard deviations (rms) of the exact ones. A step costs a fraction of a run. It takes a
+        few where the check passes, and may take hundreds where it fails.
+    std : bool
+        If False, smooth only the means, in about half the time. The track's `std` is then NaN.
+    draws : int, optional
+        Take the error bars from this many exact posterior draws, eight of which cost about as much
+        as refining the means. Those are then refined too, by default to 0.02.
+
+    Returns
+    -------
+    Track
     """
-    method = chosen_method(model, method)
+    if two_filter and method is None:
+        method = Ladder(checked_model(model).states).method
+        method = method if isinstance(method, ExactMethod) else Information()
     if two_filter and not isinstance(method, ExactMethod):
         raise InputError(f"two_filter needs Information() or SquareRoot(), not {method}")
-    return _track(model, method, "two_filter" if two_filter else "smoother", covariance)
+    if covariance and not std:
+        raise InputError("std=False works out no covariance; leave out one of the two")
+    tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
+    rows = _rows(model, combinations)
+    return _track(
+        model, method, Request(True, covariance, rows, draws, rng, two_filter, tolerance, std)
+    )

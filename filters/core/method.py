@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from filters.models.states import States
 from mrf.errors import InputError
 from mrf.gaussian.terms import Terms
 from mrf.linalg.entries import identity
-from mrf.typing import Floats
+from mrf.typing import Floats, Sparse
 
 Value = TypeVar("Value")
 
@@ -43,7 +43,16 @@ class Memo:
 
 
 class Estimate(ABC):
-    """The moments of one frame's states, flat, and NaN where they are undetermined."""
+    """The moments of one frame's states, flat, and NaN where they are undetermined.
+
+    Attributes
+    ----------
+    diagnostics : mapping of floats
+        What the method measured about itself at this frame. The track collects them, and warns
+        if "estimated_mean_error" or "estimated_std_error" passes 0.25.
+    """
+
+    diagnostics: Mapping[str, float] = MappingProxyType({})
 
     @property
     @abstractmethod
@@ -58,20 +67,39 @@ class Estimate(ABC):
     def covariance(self) -> Floats:
         """The dense matrix, which is asked for only if `variance` or the user needs it."""
 
+    def combined(self, rows: Sparse) -> "Estimate":
+        """The means and variances of `rows @ x`; by default from `covariance()`."""
+        mean, covariance = rows @ self.mean, np.nan_to_num(self.covariance())
+        variance = np.maximum(rows.multiply(rows @ covariance).sum(axis=1), 0)
+        return Marginals(mean, np.where(np.isnan(mean), np.nan, variance))
+
+
+class Marginals(Estimate):
+    """Means and variances alone."""
+
+    def __init__(
+        self, mean: Floats, variance: Floats, diagnostics: Mapping[str, float] | None = None
+    ) -> None:
+        self._mean, self._variance, self.diagnostics = mean, variance, diagnostics or {}
+
+    @property
+    def mean(self) -> Floats:
+        return self._mean
+
+    @property
+    def variance(self) -> Floats:
+        return self._variance
+
+    def covariance(self) -> Floats:
+        raise InputError("only the means and the variances were worked out")
+
 
 class Belief(Estimate):
     """What a method knows about one frame. It never changes, and never holds earlier frames.
 
     A subclass gives `mean`, `covariance`, `predict` and `update`; the rest is optional. All that
     it is handed is over the method's `States`, so masked cells are gone.
-
-    Attributes
-    ----------
-    diagnostics : mapping of floats
-        What the method measured about itself at this frame. The track collects them.
     """
-
-    diagnostics: Mapping[str, float] = MappingProxyType({})
 
     @abstractmethod
     def predict(self, dynamics: Dynamics) -> "Belief":
@@ -114,14 +142,18 @@ class Series:
     log_likelihood: float | None
     last: Belief
     diagnostics: Mapping[str, Floats] = field(default_factory=dict)
+    combinations: tuple[Floats, Floats] | None = None  # their means and variances
 
 
 class Method(ABC):
     """A way to filter. It holds only settings, so one object serves any number of runs.
 
     A subclass gives `start`, and the rest if it can. It then runs under `run`, `stream`, `Filter`
-    and `validation.compare`; see `examples/own_filter.py`.
+    and `validation.compare`; see `examples/own_filter.py`. If it `takes_dense_rows`, the
+    `Terms` that it is handed keep sums and rays apart; otherwise they fill the precision.
     """
+
+    takes_dense_rows: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         for hook in ("arrange", "start", "smooth", "shortcut"):  # 0.1.0 had them as _start, ...
@@ -139,6 +171,10 @@ class Method(ABC):
     def smooth(self, records: Sequence[Belief]) -> Iterator[Estimate]:
         """The smoothed frames, last first, from the `record` of each filtered one."""
         raise InputError(f"{self} has no smoother; use filters.run")
+
+    def smooth_means(self, records: Sequence[Belief]) -> Iterator[Estimate]:
+        """`smooth`, where only the means will be read."""
+        return self.smooth(records)
 
     def shortcut(self, model: Model, smoothing: bool, covariance: bool) -> Series | None:
         """All frames at once, if the method has a quicker way for this model than stepping."""

@@ -1,21 +1,28 @@
 """A filter that is stepped by hand, one frame at a time."""
 
 import copy
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from filters.core.belief_field import BeliefField
-from filters.core.defaults import method_for
+from filters.core.defaults import DoubtfulError, Ladder, checked_method
 from filters.core.method import Belief, Memo, Method
+from filters.core.promise import warn_if_doubtful, worst
 from filters.models.dynamics import Dynamics
+from filters.models.links import linked
 from filters.models.observation import Observation
 from filters.models.states import States, states_of
 from mrf.errors import GibbsfieldError, InputError
 from mrf.gaussian.field import GaussianField
+from mrf.linalg.entries import as_sparse
 from mrf.runtime.threads import serial_blas
-from mrf.typing import Floats
+from mrf.typing import Floats, MatrixLike
+
+_MOST_REMEMBERED = 2**23  # states times steps: the data of some hundred megabytes
 
 
 class Filter:
@@ -29,7 +36,9 @@ class Filter:
     initial : GaussianField
         The belief about frame 0 before its observation.
     method : optional
-        As for `run`.
+        As for `run`. Without one, a filter of more than 1,024 states remembers its steps, so as to
+        take them again by a better method if its check fails; `method` then changes. It gives that
+        up after 2^23 steps over the number of states, and only warns.
     vector : bool, optional
         As for `Model`.
 
@@ -48,23 +57,28 @@ class Filter:
     ) -> None:
         if not isinstance(initial, GaussianField):
             raise InputError(f"initial must be a GaussianField, not {type(initial).__name__}")
-        states = states_of([initial], vector)
-        self._begin(initial, method_for(method, states), states, smoothing=False)
+        states = linked(states_of([initial], vector), [initial])
+        ladder = Ladder(states) if method is None else checked_method(method)
+        vars(self).update(vars(watchful(initial, ladder, states, _MOST_REMEMBERED // states.size)))
 
     def _begin(
         self, initial: GaussianField, method: Method, states: States, smoothing: bool
     ) -> "Filter":
         self.method, self.frame = method, 0
         self.predicted: Filter | None = None
-        self._domain = states.domain
-        self._states, self._memo = method.arrange(states), Memo()
-        self.belief = method.start(self._states, self._states.terms(initial, "initial"), smoothing)
+        self._domain, self._states, self._memo = states.domain, states, Memo()
+        self._past: _Past | None = None
+        self._warns = False
+        terms = states.terms(initial, "initial", method.takes_dense_rows)
+        with serial_blas():
+            self.belief = method.start(states, terms, smoothing)
         return self
 
     def _then(self, frame: int, predicted: "Filter | None", step: Callable[[], Belief]) -> "Filter":
         following = Filter.__new__(Filter)
         following.method, following._states, following._memo = self.method, self._states, self._memo
         following.frame, following.predicted, following._domain = frame, predicted, self._domain
+        following._past, following._warns = None, False
         try:
             # NumPy and SciPy each bring a BLAS, and their threads slow each other many times over.
             with serial_blas():
@@ -74,9 +88,32 @@ class Filter:
             raise
         return following
 
+    def _watched(self, step: Callable[..., "Filter"], *arguments: Any) -> "Filter":
+        """Take a step; where the check fails, take all again by a better method, or warn."""
+        if self._past is None:
+            following = step(self, *arguments)
+        else:
+            past = self._past._replace(steps=(*self._past.steps, (step, arguments)))
+            try:
+                following = step(self, *arguments)
+                if worst(following.diagnostics) > past.ladder.limit:
+                    raise DoubtfulError
+            except (DoubtfulError, GibbsfieldError) as failure:
+                past = past._replace(ladder=copy.copy(past.ladder))
+                past.ladder.climb(failure)
+                following = past.ladder.first_to_pass(past.replayed)
+            is_useful = past.ladder.limit < math.inf and len(past.steps) < past.most
+            following._past = past if is_useful else None
+        following._warns = self._warns and not warn_if_doubtful(
+            following.diagnostics, following.method, 3, following.frame
+        )
+        return following
+
     def predict(self, dynamics: Dynamics) -> "Filter":
         """The belief about the next frame, before its observation."""
+        return self._watched(Filter._predicted, dynamics)
 
+    def _predicted(self, dynamics: Dynamics) -> "Filter":
         def step() -> Belief:
             arranged = self._memo.get("dynamics", dynamics, lambda: self._states.dynamics(dynamics))
             return self.belief.predict(arranged)
@@ -87,13 +124,16 @@ class Filter:
         self, observation: Observation | None, coherence: GaussianField | None = None
     ) -> "Filter":
         """The belief with the energies of `coherence` and `observation` added."""
+        return self._watched(Filter._updated, observation, coherence)
 
+    def _updated(
+        self, observation: Observation | None, coherence: GaussianField | None
+    ) -> "Filter":
         def step() -> Belief:
             terms = None
             if coherence is not None:
-                terms = self._memo.get(
-                    "coherence", coherence, lambda: self._states.terms(coherence, "the coherence")
-                )
+                parts = coherence, "the coherence", self.method.takes_dense_rows
+                terms = self._memo.get("coherence", coherence, lambda: self._states.terms(*parts))
             return self.belief.update(self._states.observation(observation), terms)
 
         before = copy.copy(self)
@@ -121,6 +161,20 @@ class Filter:
         """The dense covariance of the flat field."""
         return self._states.spread_matrix(self.belief.covariance())
 
+    def variance_of(self, matrix: MatrixLike) -> Floats:
+        """The variance of each entry of `matrix @ x`, for the flat field x; NaN if undetermined.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If a sparse filter's check doubts one of them, as it may that of a wide average.
+        """
+        rows = as_sparse(self._states.combinations(matrix) @ self._states.embedding.T)
+        with serial_blas():
+            combined = self.belief.combined(rows)
+        warn_if_doubtful(combined.diagnostics, self.method, 2, self.frame)
+        return combined.variance
+
     @cached_property
     def field(self) -> GaussianField:
         """The belief as a field, whose precision is the predicted or the updated information."""
@@ -141,6 +195,38 @@ class Filter:
         return f"Filter({self.method}, frame {self.frame} {stage} its update, {self._states.shape})"
 
 
+class _Past(NamedTuple):
+    """All that a filter has been through, and the most steps that it is to remember."""
+
+    initial: GaussianField
+    states: States
+    ladder: Ladder
+    most: float
+    steps: tuple[tuple[Callable[..., Filter], tuple[Any, ...]], ...] = ()
+
+    def replayed(self, method: Method, limit: float) -> Filter:
+        state = begin(self.initial, method, method.arrange(self.states), smoothing=False)
+        for step, arguments in self.steps:
+            state = step(state, *arguments)
+            if worst(state.diagnostics) > limit:
+                raise DoubtfulError
+        return state
+
+
 def begin(initial: GaussianField, method: Method, states: States, smoothing: bool) -> Filter:
-    """A filter of parts that are already checked."""
+    """A filter of parts that are already checked and arranged, which warns of nothing."""
     return Filter.__new__(Filter)._begin(initial, method, states, smoothing)
+
+
+def watchful(
+    initial: GaussianField, method: Method | Ladder, states: States, most_steps: float = math.inf
+) -> Filter:
+    """A filter that warns once if its check fails, unless a ladder has a better method."""
+    if isinstance(method, Ladder):
+        past = _Past(initial, states, method, most_steps)
+        state = method.first_to_pass(past.replayed)
+        state._past = past if method.limit < math.inf else None
+    else:
+        state = begin(initial, method, method.arrange(states), smoothing=False)
+    state._warns = True
+    return state

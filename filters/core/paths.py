@@ -5,16 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from filters.core.driver import chosen_method, filtered
+from filters.core.driver import attempted, checked_model
 from filters.core.method import Memo, Method
+from filters.core.series import filtered
 from filters.exact.exact_methods import ExactMethod
 from filters.exact.rts import backward_states
+from filters.kl.refinement import DRAW_TOLERANCE, Refinement
+from filters.kl.sparse_kl import SparseKL, settled
 from filters.models.dynamics import Dynamics, noise_key, noise_of, transition_of
 from filters.models.model import Model
 from filters.models.noise import Noise
 from filters.models.observation import Observation, observation_by, sensor_of
 from filters.models.semidefinite import noise_root
 from filters.models.space_time import equation_terms, prior_of
+from filters.models.states import States
 from mrf import checks
 from mrf.domain.domain import Domain
 from mrf.errors import InputError, UndeterminedError
@@ -22,7 +26,45 @@ from mrf.gaussian.field import GaussianField
 from mrf.linalg.cholesky.factor import Cholesky
 from mrf.runtime.memory import require_memory
 from mrf.runtime.streams import stream_keys
+from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats, Seed
+
+
+def _undetermined(frame: int) -> UndeterminedError:
+    return UndeterminedError(
+        f"frame {frame} has states that neither the prior nor the data determine, so there are no "
+        "paths to draw; add data or a prior"
+    )
+
+
+def _exact_paths(
+    model: Model, method: ExactMethod, paths: Floats, rng: np.random.Generator
+) -> None:
+    def add_noise(spread: Floats, noise: Floats) -> Floats:
+        return spread + noise @ rng.standard_normal((noise.shape[1], len(paths)))
+
+    method.require_room(model.states.size, model.frames)
+    records = [state.belief for state in filtered(model, method, model.states, smoothing=True)]
+    backwards = backward_states(records, len(paths), add_noise)
+    for frame, state in zip(reversed(range(model.frames)), backwards, strict=True):
+        if state.flat.any():
+            raise _undetermined(frame)
+        paths[:, frame] = state.centre + state.root.T
+
+
+@serial_blas()
+def _refined_paths(
+    model: Model, method: SparseKL, states: States, paths: Floats, rng: np.random.Generator
+) -> None:
+    records = [state.belief.record() for state in filtered(model, method, states)]
+    rough = np.array([frame.variance for frame in method.smooth_means(records)])[::-1]
+    if np.isnan(rough).any():
+        raise _undetermined(np.flatnonzero(np.isnan(rough).any(axis=1))[-1])
+    refinement, done = Refinement(settled(records)), 0
+    paths[:] = refinement.means(rough, DRAW_TOLERANCE)[0]
+    for errors in refinement.errors(len(paths), rng, rough):
+        paths[done : done + errors.shape[2]] += np.moveaxis(errors, 2, 0) * (rough > 0)
+        done += errors.shape[2]
 
 
 def sample_paths(
@@ -35,39 +77,31 @@ def sample_paths(
 ) -> Floats:
     """Independent draws of all frames given all data, of shape (chain, draw, frames, *shape).
 
-    An exact method filters forwards and samples backwards. For a large state, run
-    `samplers.direct` or `samplers.multigrid` on `model.field()` instead.
+    An exact method filters forwards and samples backwards. `SparseKL`, the default for a large
+    state, only preconditions: each path is the exact smoother's answer to perturbed data, found by
+    conjugate gradients to 0.02 standard deviations.
 
     Raises
     ------
     UndeterminedError
         If the data leave some state free.
     """
-    method = chosen_method(model, method)
-    if not isinstance(method, ExactMethod):
-        raise InputError(
-            f"paths are drawn by Information() or SquareRoot(), not by {method}; "
-            "for a large state use samplers.direct(model.field())"
-        )
     count = checks.count("draws", draws) * checks.count("chains", chains)
-    states, generator = model.states, np.random.default_rng(rng)
-    method.require_room(states.size, model.frames)
-    require_memory(16.0 * count * model.frames * model.size, "the paths", "draw fewer at a time")
+    size = count * checked_model(model).frames * model.size
+    require_memory(16.0 * size, "the paths", "draw fewer at a time")
 
-    def add_noise(spread: Floats, noise: Floats) -> Floats:
-        return spread + noise @ generator.standard_normal((noise.shape[1], count))
+    def drawn(method: Method, states: States, limit: float) -> Floats:
+        paths, generator = np.empty((count, model.frames, states.size)), np.random.default_rng(rng)
+        if isinstance(method, ExactMethod):
+            _exact_paths(model, method, paths, generator)
+        elif isinstance(method, SparseKL):
+            _refined_paths(model, method, states, paths, generator)
+        else:
+            raise InputError(f"paths are drawn by an exact method or SparseKL(), not by {method}")
+        return states.as_fields(paths)
 
-    records = [state.belief for state in filtered(model, method, smoothing=True)]
-    paths = np.empty((count, model.frames, states.size))
-    backwards = backward_states(records, count, add_noise)
-    for frame, state in zip(reversed(range(model.frames)), backwards, strict=True):
-        if state.flat.any():
-            raise UndeterminedError(
-                f"frame {frame} has states that neither the prior nor the data determine, so "
-                "there are no paths to draw; add data or a prior"
-            )
-        paths[:, frame] = state.centre + state.root.T
-    return states.as_fields(paths).reshape(chains, draws, model.frames, *model.shape)
+    paths = attempted(model, method, drawn, model.frames)
+    return paths.reshape(chains, draws, model.frames, *model.shape)
 
 
 def _field_draw(field: GaussianField, generator: np.random.Generator) -> Floats:
@@ -123,7 +157,7 @@ def simulate(model: Model, *, rng: Seed = None) -> tuple[Floats, Model]:
     model : Model
         The same model with the simulated observations.
     """
-    chosen_method(model, None)
+    checked_model(model)
     generator, memo = np.random.default_rng(rng), Memo()
     truth = _truth(model, generator)
     observations: list[Observation | None] = []

@@ -2,12 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from filters.core.method import Method
+from filters.core.promise import worst
 from mrf.gaussian.field import GaussianField
 from mrf.typing import Bools, Floats
+
+
+class Combinations(NamedTuple):
+    """The estimates of linear combinations of the states, as (frames, combinations) arrays."""
+
+    mean: Floats
+    std: Floats
 
 
 @dataclass(eq=False, repr=False)
@@ -25,8 +34,12 @@ class Track:
     covariance : (frames, n, n) array, or None unless it was asked for
     diagnostics : dict of arrays
         What an approximate method measured about itself, by frame; NaN where it does not apply.
+        The sparse ones give their `estimated_mean_error` and `estimated_std_error`.
     method
     smoothed : bool
+    combinations : pair of `mean` and `std`, or None unless they were asked for
+    standard_error : array like `std`, or None
+        That of each std, if they were simulated.
     """
 
     mean: Floats
@@ -38,6 +51,8 @@ class Track:
     method: Method
     smoothed: bool
     _likelihood: float | Callable[[], float]
+    combinations: Combinations | None = None
+    standard_error: Floats | None = None
 
     @property
     def log_likelihood(self) -> float:
@@ -58,6 +73,8 @@ class Track:
             parts.append(f"last median std {np.nanmedian(self.std[-1]):.3g}")
         if open_frames := np.count_nonzero(self.undetermined.reshape(frames, -1).any(axis=1)):
             parts.append(f"{open_frames:,} frames undetermined")
+        if error := worst(self.diagnostics):
+            parts.append(f"estimated error {error:.2g}")
         if not callable(self._likelihood):
             parts.append(f"log-likelihood {self._likelihood:.6g}")
         return f"Track({', '.join(parts)})"

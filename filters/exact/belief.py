@@ -10,7 +10,7 @@ from filters.core.method import Belief, Estimate, Memo
 from filters.exact import steps
 from filters.exact.steps import Link, State, Update
 from filters.models.dynamics import Dynamics, noise_key, noise_of, transition_of
-from filters.models.echelon import column_echelon
+from filters.models.echelon import clean_product, column_echelon
 from filters.models.matrices import Matrix, as_dense
 from filters.models.noise import Noise
 from filters.models.observation import Observation, Sensor, observation_by, sensor_of, without_gaps
@@ -19,7 +19,7 @@ from mrf.errors import InputError
 from mrf.gaussian.terms import Terms
 from mrf.linalg.entries import as_sparse, diagonal_matrix
 from mrf.runtime.threads import serial_blas
-from mrf.typing import Bools, Floats
+from mrf.typing import Bools, Floats, Sparse
 
 _KNOWN_EXACTLY = 1e-13  # a state's std given the others, as a share of its own
 _TILT = 1e-6  # of the information: far above rounding
@@ -47,6 +47,11 @@ class StateMoments(Estimate):
         return np.where(
             self._free | self._free[:, None], np.nan, self.state.root @ self.state.root.T
         )
+
+    def combined(self, rows: Sparse) -> "StateMoments":
+        centre, root, flat = self.state.centre, self.state.root, self.state.flat
+        flat = clean_product(rows, flat) if flat.size else np.zeros((rows.shape[0], 0))
+        return StateMoments(State(rows @ centre, rows @ root, flat))
 
 
 @dataclass(frozen=True)

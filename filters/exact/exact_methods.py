@@ -34,6 +34,9 @@ class ExactMethod(Method):
     def smooth(self, records: Sequence[Belief]) -> Iterator[Estimate]:
         return map(StateMoments, backward_states(records))
 
+    def smooth_means(self, records: Sequence[Belief]) -> Iterator[Estimate]:
+        return map(StateMoments, backward_states(records, 0, lambda spread, _: spread))
+
     def shortcut(self, model: Model, smoothing: bool, covariance: bool) -> Series | None:
         self.require_room(model.states.size, model.frames if smoothing else 0)
         return run_compiled(model, self._by_qr, smoothing, covariance)

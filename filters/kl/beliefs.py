@@ -1,32 +1,33 @@
-"""What `SparseKL` knows about a frame: still undetermined, predicted or updated."""
+"""What `SparseKL` knows about a frame once the data determine it."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, TypeAlias
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
 
-from filters.core.method import Belief, Memo
-from filters.kl.backward import SparseBelief, definite_factor, nearest_root, require_dense
-from filters.kl.densities import contrast_density, log_density
-from filters.kl.process_noise import noise_covariance
+from filters.core.method import Belief, Estimate, Marginals, Memo
+from filters.kl import flat_directions
+from filters.kl.additions import KNOWN
+from filters.kl.arrangement import projection_on
+from filters.kl.backward import Filtered, SparseBelief
+from filters.kl.covariances import Covariance, Root, hidden
+from filters.kl.prediction import predicted
+from filters.kl.process_noise import ProcessNoise
+from filters.kl.self_check import Twins, estimated_errors
+from filters.kl.update import Conditioning, Density
 from filters.models.dynamics import Dynamics, noise_key
-from filters.models.information_form import added_terms, noise_precision
 from filters.models.observation import Observation
 from filters.models.states import States
-from mrf.errors import UndeterminedError
 from mrf.gaussian.terms import Terms
-from mrf.linalg.cholesky.factor import Cholesky
-from mrf.linalg.entries import as_sparse, identity
-from mrf.linalg.incomplete import LOOSEST_DROP, IncompleteCholesky, SplitPrecision, inverse_root
-from mrf.linalg.rows import Rows, squared_lengths
+from mrf.linalg.entries import as_sparse, identity, on_last
+from mrf.linalg.incomplete import ROOT_DROP, USUAL_DROP
 from mrf.linalg.vecchia import Vecchia
-from mrf.typing import Floats, Sparse
+from mrf.typing import Bools, Floats, Sparse
 
-# The belief that was updated, and with what.
-_Cause: TypeAlias = tuple["Determined | Diffuse", Observation, Terms | None]
+USUAL_NEIGHBOURS = 20  # at which the drop tolerances were set
+_MOST_REMEMBERED = 32  # dense rows; each costs some solves in every later frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,205 +40,186 @@ class Run:
 
     @property
     def projection(self) -> Vecchia:
-        states = self.states
-        parts = states.domain, states.sites[:: states.components], self.neighbours
-        return self.memo.get("projection", states, lambda: Vecchia.on(*parts))
+        make = partial(projection_on, self.states, self.neighbours)
+        return self.memo.get("projection", self.states, make)
+
+    @property
+    def root_drop(self) -> float:
+        """It follows the error of the projection, so that one setting decides both."""
+        return ROOT_DROP * min(USUAL_NEIGHBOURS / self.neighbours, 2) ** 2
+
+    def noise(self, dynamics: Dynamics) -> tuple[ProcessNoise, Floats]:
+        """The noise of a step, and its covariance on the pairs."""
+
+        def prepared() -> tuple[ProcessNoise, Floats]:
+            noise = ProcessNoise(dynamics)
+            return noise, noise.on_pairs(self.projection, self.root_drop)
+
+        return self.memo.get("noise", noise_key(dynamics), prepared)
 
 
 class Determined(SparseBelief):
-    """A mean and a positive definite precision."""
+    """A mean and a covariance, which after a diffuse start cover the frames before this one too.
 
-    def __init__(self, run: Run, precision: SplitPrecision, centre: Floats, drop: float) -> None:
-        self.run, self.precision, self.centre, self.drop = run, precision, centre, drop
-        self._cause: _Cause | None = None
+    Attributes
+    ----------
+    free, fixed : bool arrays, or None
+        The states of which nothing is known, and those that are known exactly.
+    vague : (n, k) array
+        The root of the variance that stands for no information; see `flat_directions`.
+    noise_root : (n, k) array
+        The part of that which the last step added.
+    remembered : int
+        How many of the dense rows are the prediction's, and so lead the others.
+    watched : sparse matrix, or None
+        The latest dense rows, whose variances each projection is made to keep.
+    origin : Belief, or None
+        The exact energy that this was made from, if further data must go to that.
+    """
+
+    def __init__(self, run: Run, spread: Covariance, centre: Floats) -> None:
+        self.run, self.spread, self.centre = run, spread, centre
+        self.last = slice(-run.states.size, None)
+        self.free: Bools | None = None
+        self.fixed: Bools | None = None
+        self.vague, self.ridge = np.zeros((centre.size, 0)), 0.0
+        self.noise_root, self.remembered = self.vague, 0
+        self.watched: Sparse | None = None
+        self.origin: Belief | None = None
+        self.density: Callable[[], float] | None = None
+        self.is_cheap, self.next_drop, self.surprise = True, USUAL_DROP, 1.0
+
+    def following(self, spread: Covariance, centre: Floats) -> "Determined":
+        """A belief that keeps what this one has learnt about the run."""
+        result = Determined(self.run, spread, centre)
+        result.arrival, result.watched, result.next_drop = (
+            self.arrival,
+            self.watched,
+            self.next_drop,
+        )
+        result.noise_root, result.remembered = self.noise_root, self.remembered
+        return result
+
+    def moved_to(self, mean: Floats) -> "Determined":
+        """The same, about a better mean where that is known."""
+        moved = copy.copy(self)
+        moved.centre = self.centre.copy()
+        moved.centre[self.last] = np.where(np.isnan(mean), self.centre[self.last], mean)
+        return moved
+
+    def watch(self, rows: Sparse) -> None:
+        rows = rows[np.flatnonzero(np.diff(rows.indptr))]
+        self.watched = rows if 0 < rows.shape[0] <= _MOST_REMEMBERED else None
 
     @cached_property
-    def factor(self) -> IncompleteCholesky:
-        return IncompleteCholesky.checked(self.precision, self.run.states.components, self.drop)
+    def root(self) -> Root:
+        return self.spread.root(self.run.root_drop)
 
     @cached_property
-    def triangle(self) -> Rows:
-        return self.factor.rows if self.precision.rest.nnz else Rows.of(self.precision.root)
+    def variances(self) -> Floats:
+        """Of all that it covers, as the algebra has them: never zero, and never NaN."""
+        return self.root.variances()
 
     @cached_property
-    def _root(self) -> Sparse:
-        return inverse_root(self.triangle)
+    def twins(self) -> Twins:
+        return Twins.drawn(self.spread)
+
+    def _reported(self, variances: Floats) -> Floats:
+        return hidden(variances if self.fixed is None else variances * ~self.fixed, self.free)
 
     @property
     def mean(self) -> Floats:
-        return self.centre
-
-    @cached_property
-    def variance(self) -> Floats:
-        return squared_lengths(Rows.of(self._root))
-
-    def covariance(self) -> Floats:
-        require_dense(self.centre.size)
-        return np.linalg.inv(self.terms().precision.toarray()).astype(np.float64)
-
-    def terms(self) -> Terms:
-        return Terms(self.precision.matrix(), self.precision @ self.centre)
-
-    def energy(self) -> tuple[SplitPrecision, Floats]:
-        return self.precision, self.precision @ self.centre
-
-    def predict(self, dynamics: Dynamics) -> "Determined":
-        run, projection = self.run, self.run.projection
-        noise = run.memo.get(
-            "noise", noise_key(dynamics), lambda: noise_covariance(dynamics, projection)
-        )
-        root = nearest_root(projection, projection.products(dynamics.A @ self._root, noise))
-        centre = dynamics.A @ self.centre + dynamics.offset
-        predicted = Determined(
-            run, SplitPrecision(root, sparse.csr_array(root.shape)), centre, self.drop
-        )
-        predicted.arrival = dynamics
-        return predicted
-
-    def update(self, observation: Observation | None, coherence: Terms | None) -> "Determined":
-        added = added_terms(self.centre.size, observation, coherence)
-        precision = SplitPrecision(
-            self.precision.root, as_sparse(self.precision.rest + added.precision)
-        )
-        updated = Determined(self.run, precision, self.centre, self.drop)
-        updated.arrival = self.arrival
-        if precision.rest.nnz:
-            factor = updated.factor
-            gradient = added.information - added.precision @ self.centre
-            updated.centre, updated.drop = self.centre + factor.solve(gradient), factor.next_drop
-            updated.diagnostics = {
-                "drop_tolerance": factor.drop,
-                "factor_residue": factor.residue,
-                "factor_entries": factor.rows.values.size / factor.rows.size,
-            }
-        if observation is not None:
-            updated._cause = self.record(), observation, coherence
-        return updated
+        return hidden(self.centre, self.free)[self.last]
 
     @property
-    def likelihood_is_cheap(self) -> bool:
-        cause = self._cause
-        return cause is None or (cause[2] is None and isinstance(cause[0], Determined))
+    def variance(self) -> Floats:
+        return self._reported(self.variances)[self.last]
 
-    def log_likelihood(self) -> float:
-        if self._cause is None:
-            return 0.0
-        predicted, observation, coherence = self._cause
-        if isinstance(predicted, Diffuse):
-            return predicted.density(observation, coherence)
-        before = predicted.update(None, coherence)
-        gain = np.log(self.triangle.leading()).sum() - np.log(before.triangle.leading()).sum()
-        return log_density(observation, before.centre, self.centre, 2 * float(gain))
+    def covariance(self) -> Floats:
+        return hidden(self.spread.matrix(), self.free)[self.last, self.last]
+
+    def combined(self, rows: Sparse) -> Estimate:
+        rows = on_last(rows, self.centre.size)
+        mean = rows @ self.centre
+        rows = rows if self.fixed is None else as_sparse(rows * ~self.fixed)
+        variance = self.spread.variances_of(rows, self.run.root_drop)
+        free = flat_directions.reached(self.vague, rows)
+        judged = variance * (variance > KNOWN * (rows.power(2) @ self.variances))
+        errors = estimated_errors(rows @ self.twins.gaps, hidden(judged, free))
+        return Marginals(hidden(mean, free), hidden(variance, free), errors)
+
+    def terms(self) -> Terms:
+        spread, centre = self.spread, self.centre[self.last]
+        if self.centre.size > centre.size and spread.dense is not None:
+            return self.predict(Dynamics(identity(centre.size), 0.0)).terms()
+        precision, exact = spread.precision.matrix(), None
+        if self.centre.size > centre.size:  # the older frames were eliminated first
+            root = spread.triangle.matrix()[self.last, self.last]
+            precision = as_sparse(root.T @ root)
+        if self.fixed is not None and (fixed := self.fixed[self.last]).any():
+            exact, loose = (
+                (identity(fixed.size)[fixed], centre[fixed]),
+                identity(fixed.size)[~fixed],
+            )
+            precision = as_sparse(loose.T @ loose @ precision @ loose.T @ loose)
+        dense = spread.dense and spread.dense._replace(values=spread.dense.rows @ centre)
+        return Terms(precision, precision @ centre, exact, dense)
+
+    def filtered(self) -> Filtered:
+        stds = np.sqrt(self.variances)
+        parts = self.centre, stds, self._gaps * stds[:, None], self.free, self.fixed, self.arrival
+        return Filtered(self.spread.light(), *parts, self.spread.springs is not None, self.surprise)
+
+    @cached_property
+    def _gaps(self) -> Floats:
+        """In stds and in single precision, as a smoother keeps them for every frame."""
+        stds = np.sqrt(np.where(self.variances > 0, self.variances, np.inf))
+        return (self.twins.gaps / stds[:, None]).clip(-1e6, 1e6).astype(np.float32)
 
     def record(self) -> "Determined":
+        self._gaps  # noqa: B018  (it outlives the twins)
         kept = copy.copy(self)
-        for name in ("factor", "triangle", "_root"):
+        for name in ("root", "twins"):
             vars(kept).pop(name, None)
-        kept._cause = None
+        kept.spread, kept.density = self.spread.light(), None
         return kept
 
+    def checked(self, twins: Twins) -> "Determined":
+        """Take the twins and note the estimated errors: the last step of making a belief."""
+        variances = self._reported(self.variances)
+        self.twins = twins.tamed(variances)
+        self.diagnostics = estimated_errors(self.twins.gaps, variances, twins.surprise)
+        self.surprise = twins.surprise
+        if not self.spread.is_factored:
+            factor = self.spread.factor
+            self.next_drop = USUAL_DROP if factor.stds is None else factor.next_drop
+            self.diagnostics |= {
+                "drop_tolerance": factor.drop,
+                "factor_residue": factor.residue,
+                "factor_entries": len(factor.rows.values) / len(factor.rows.spans),
+            }
+        return self
 
-class Diffuse(SparseBelief):
-    """The exact energy of all frames so far, kept until it determines the last one."""
+    def predict(self, dynamics: Dynamics) -> "Determined":
+        return predicted(self, dynamics)
 
-    def __init__(self, run: Run, joint: Terms, arrival: Dynamics | None = None) -> None:
-        self.run, self.joint, self.arrival = run, joint, arrival
-        self._last = slice(-run.states.size, None)
-        self._cause: _Cause | None = None
-
-    def _on_last(self, rows: Sparse) -> Sparse:
-        older = sparse.csr_array((rows.shape[0], self.joint.information.size - rows.shape[1]))
-        return sparse.hstack([older, rows], format="csr")
-
-    @cached_property
-    def _exact(self) -> Cholesky:
-        return Cholesky(self.joint.precision, semidefinite=True)
-
-    def _known(self, values: Any) -> Floats:
-        return np.where(self._exact.undetermined(), np.nan, values)[self._last]
-
-    @cached_property
-    def mean(self) -> Floats:
-        return self._known(self._exact.solve(self.joint.information))
-
-    @cached_property
-    def variance(self) -> Floats:
-        return self._known(self._exact.variances())
-
-    def covariance(self) -> Floats:
-        require_dense(self.joint.information.size)
-        free, reader = np.isnan(self.mean), self._on_last(identity(self.run.states.size))
-        return np.where(
-            free | free[:, None], np.nan, reader @ self._exact.solve(reader.T.toarray())
-        )
-
-    def terms(self) -> Terms:
-        if self.joint.information.size > self.run.states.size:
-            raise UndeterminedError(
-                "the data so far do not determine this frame, so it has no sparse precision yet"
-            )
-        return self.joint
-
-    def energy(self) -> tuple[SplitPrecision, Floats]:
-        return SplitPrecision.of(self.joint.precision), self.joint.information
-
-    def predict(self, dynamics: Dynamics) -> Belief:
-        size, noise = dynamics.size, noise_precision(dynamics)
-        rows = sparse.hstack([-self._on_last(dynamics.A), identity(size)], format="csr")
-        precision = sparse.block_diag([self.joint.precision, sparse.csr_array((size, size))])
-        information = np.pad(self.joint.information, (0, size)) + rows.T @ (noise @ dynamics.offset)
-        return Diffuse(
-            self.run, Terms(as_sparse(precision + rows.T @ noise @ rows), information), dynamics
-        )
-
-    def _plus(self, observation: Observation | None, coherence: Terms | None) -> Terms:
-        size = self.run.states.size
-        added, reader = added_terms(size, observation, coherence), self._on_last(identity(size))
-        precision = as_sparse(self.joint.precision + reader.T @ added.precision @ reader)
-        return Terms(precision, self.joint.information + reader.T @ added.information)
-
-    def density(self, observation: Observation, coherence: Terms | None) -> float:
-        """The log density of an observation of the last frame."""
-        before, after = self._plus(None, coherence), self._plus(observation, coherence)
-        return contrast_density(observation, before, after)
+    def update(self, observation: Observation | None, coherence: Terms | None) -> Belief:
+        if observation is None and coherence is None:
+            same = copy.copy(self)
+            same.density, same.is_cheap = None, True
+            return same
+        if self.origin is not None:
+            return self.origin.update(observation, coherence)
+        done = Conditioning(self, observation, coherence)
+        updated = done.belief()
+        if observation is not None:
+            updated.density = density = Density.of(done, observation, coherence)
+            updated.is_cheap = density.prior is None
+        return updated
 
     @property
     def likelihood_is_cheap(self) -> bool:
-        return self._cause is None
+        return self.is_cheap
 
     def log_likelihood(self) -> float:
-        if self._cause is None:
-            return 0.0
-        predicted, observation, coherence = self._cause
-        assert isinstance(predicted, Diffuse)
-        return predicted.density(observation, coherence)
-
-    def update(self, observation: Observation | None, coherence: Terms | None) -> Belief:
-        updated = self._settled(self._plus(observation, coherence))
-        if observation is not None:
-            updated._cause = self.record(), observation, coherence
-        return updated
-
-    def _settled(self, joint: Terms) -> "Determined | Diffuse":
-        size, components = self.run.states.size, self.run.states.components
-        updated, precision = Diffuse(self.run, joint, self.arrival), joint.precision
-        is_single = joint.information.size == size
-        if not is_single and np.isnan(updated.mean).any():
-            return updated
-        factor, free = definite_factor(SplitPrecision.of(precision), components)
-        if free[self._last].any():
-            return updated
-        centre = factor.solve(joint.information)[self._last]
-        if is_single:
-            known = Determined(self.run, factor.precision, centre, factor.drop)
-            known.factor = factor
-        else:  # the older frames were eliminated first, which leaves the last one's factor
-            root = as_sparse(factor.rows.matrix()[self._last, self._last])
-            known = Determined(
-                self.run, SplitPrecision(root, sparse.csr_array(root.shape)), centre, LOOSEST_DROP
-            )
-        known.arrival = self.arrival
-        return known
-
-    def record(self) -> "Diffuse":
-        return Diffuse(self.run, self.joint, self.arrival)
+        return 0.0 if self.density is None else self.density()

@@ -2,15 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from filters.core.method import Belief, Estimate, Method
+from filters.kl.arrangement import arranged
 from filters.kl.backward import backward_pass
-from filters.kl.beliefs import Determined, Diffuse, Run
-from filters.models.information_form import inexact
+from filters.kl.beliefs import USUAL_NEIGHBOURS, Determined, Run
+from filters.kl.diffuse import Diffuse
 from filters.models.states import States
 from mrf import checks
-from mrf.domain.ordering import fine_to_coarse
 from mrf.gaussian.terms import Terms
+
+
+def settled(records: Sequence[Belief]) -> list[Determined]:
+    """The records from the first that is determined, which covers all frames before it."""
+    last = records[-1]
+    if isinstance(last, Diffuse):
+        return [last.whole()]
+    return [record for record in records if isinstance(record, Determined)]
 
 
 @dataclass(frozen=True)
@@ -23,9 +32,13 @@ class SparseKL(Method):
     deviations come from an incomplete factor, which is checked at every frame and refined if need
     be. Time and memory are linear in the number of sites, unless a large region is never observed.
 
-    Until the data determine the whole state, all frames are kept and solved together exactly, at
-    a growing cost. If the process noise has a singular precision, 1e-9 of its mean diagonal is
-    added to it, which lowers the log-likelihood of each frame by a constant.
+    The filter checks itself by simulated errors, which it carries through its own gains. Each
+    frame's diagnostics give the `estimated_mean_error`, in standard deviations (rms), and the
+    `estimated_std_error`, the worst relative error of an error bar. Both err on the high side.
+
+    It takes every model that the exact filters take. Until the data determine the whole state, all
+    frames are kept and solved together, at a growing cost. A row that reads many sites, such as a
+    mean or a ray, costs a few solves.
 
     Parameters
     ----------
@@ -33,26 +46,33 @@ class SparseKL(Method):
         The earlier sites in a row of G. The error falls about as its inverse square, and the cost
         rises a little faster than it.
 
-    Raises
-    ------
-    InputError
-        For exact observations, and when smoothing, for process noise without variance.
-    NotPositiveDefiniteError
-        If the dynamics fix some states exactly.
+    Warns
+    -----
+    ConvergenceWarning
+        If either estimated error passes 0.25. That happens with little process noise and few
+        data, where no site's neighbours screen it from the others.
     """
 
-    neighbours: int = 20
+    neighbours: int = USUAL_NEIGHBOURS
+    takes_dense_rows: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         checks.count("neighbours", self.neighbours)
 
     def arrange(self, states: States) -> States:
-        return states.with_sites(fine_to_coarse(states.domain))
+        return arranged(states)
 
     def start(self, states: States, initial: Terms, smoothing: bool) -> Belief:
-        waiting = Diffuse(Run(states, self.neighbours), inexact(initial, "initial"))
-        return waiting.update(None, None) if initial.precision.diagonal().all() else waiting
+        waiting = Diffuse(Run(states, self.neighbours), initial)
+        held = initial.precision.diagonal() > 0
+        if initial.constraints is not None:
+            held[initial.constraints[0].indices] = True
+        return waiting.update(None, None) if held.all() else waiting
 
     def smooth(self, records: Sequence[Belief]) -> Iterator[Estimate]:
-        assert isinstance(records[0], Diffuse | Determined)
-        return backward_pass(records, records[0].run.projection)
+        beliefs = settled(records)
+        return backward_pass(beliefs, beliefs[0].run.projection, beliefs[0].run.root_drop)
+
+    def smooth_means(self, records: Sequence[Belief]) -> Iterator[Estimate]:
+        beliefs = settled(records)
+        return backward_pass(beliefs, beliefs[0].run.projection, 0.0, with_stds=False)

@@ -18,7 +18,7 @@ from mrf.domain.domain import Domain, as_grid
 from mrf.domain.interpolation import multilinear
 from mrf.errors import InputError
 from mrf.linalg.entries import as_sparse, diagonal_matrix, identity
-from mrf.typing import Floats, Shape, Sparse
+from mrf.typing import Bools, Floats, Shape, Sparse
 
 _EDGES = ("replicate", "zero", "periodic")
 
@@ -46,6 +46,22 @@ def difference(
     return for_components(differences.difference(domain, orders), components)
 
 
+def _cubic_rows(domain: Domain, source: Floats, inside: Bools) -> tuple[Sparse, Bools]:
+    """The rows of Keys's (1981) kernel where it reads only cells inside, and where that is."""
+    count = len(source)
+    nodes, weights = np.zeros((count, 1), np.int64), np.ones((count, 1))
+    is_whole = inside.copy()
+    for places, side, wraps in zip(source.T, domain.sides, domain.periodic, strict=True):
+        taps = np.floor(places)[:, None] + np.arange(-1, 3)
+        gap = abs(places[:, None] - taps)
+        own = np.where(gap < 1, (1.5 * gap - 2.5) * gap**2 + 1, (1 - gap) * (2 - gap) ** 2 / 2)
+        is_whole &= wraps or ((own == 0) | ((taps >= 0) & (taps < side))).all(axis=1)
+        nodes = (side * nodes[..., None] + (taps % side).astype(int)[:, None]).reshape(count, -1)
+        weights = (weights[..., None] * own[:, None]).reshape(count, -1)
+    is_whole &= (inside[nodes] | (weights == 0)).all(axis=1)
+    return differences.stencil_rows(nodes, weights * is_whole[:, None], count), is_whole
+
+
 def warp(
     displacement: ArrayLike,
     *,
@@ -53,8 +69,9 @@ def warp(
     components: int = 1,
     mask: ArrayLike | None = None,
     periodic: bool | Sequence[bool] = False,
+    cubic: bool = False,
 ) -> Sparse:
-    """The matrix that moves a field: new[s] = old[s - displacement[s]], by linear interpolation.
+    """The matrix that moves a field: new[s] = old[s - displacement[s]], by interpolation.
 
     Parameters
     ----------
@@ -65,6 +82,9 @@ def warp(
         What lies beyond the grid, along the axes that are not `periodic`. Cells
         outside the mask count as zero under "zero"; otherwise
         their weight goes to the rest, and a cell that would read only those stays as it is.
+    cubic : bool
+        Interpolate by Keys's cubic convolution, which blurs far less than the linear one and is
+        exact for quadratics. Cells that would read beyond the grid or the mask stay linear.
     """
     motion = checks.floats("displacement", displacement)
     grid, edge = motion.shape[:-1], checks.choice("edge", edge, _EDGES)
@@ -87,6 +107,9 @@ def warp(
         total = matrix.sum(axis=1)
         scale = diagonal_matrix(inside / np.where(total > 0, total, 1))
         matrix = scale @ matrix + diagonal_matrix(1.0 * (inside & (total == 0)))
+    if cubic:
+        sharp, is_whole = _cubic_rows(domain, source, inside)
+        matrix = sharp + diagonal_matrix(np.where(is_whole, 0.0, 1.0)) @ matrix
     matrix.eliminate_zeros()
     return for_components(matrix, components)
 
@@ -99,6 +122,7 @@ def shift(
     components: int = 1,
     mask: ArrayLike | None = None,
     periodic: bool | Sequence[bool] = False,
+    cubic: bool = False,
 ) -> Sparse:
     """`warp` by one displacement everywhere: a number of cells, whole or not, for each axis.
 
@@ -113,7 +137,12 @@ def shift(
         raise InputError(f"displacement must have one entry for each axis of {grid}, not {step}")
     motion = np.broadcast_to(step, (*grid, len(grid)))
     return warp(
-        motion, edge=edge, components=components, mask=domain.mask, periodic=domain.periodic
+        motion,
+        edge=edge,
+        components=components,
+        mask=domain.mask,
+        periodic=domain.periodic,
+        cubic=cubic,
     )
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from filters.models.dynamics import Dynamics, noise_of, transition_of
-from filters.models.matrices import Matrix
+from filters.models.matrices import Matrix, checked
 from filters.models.observation import Observation, Sensor, observation_by, sensor_of, without_gaps
 from mrf.domain.domain import Domain
 from mrf.errors import InputError
 from mrf.gaussian.field import GaussianField, terms_of
 from mrf.gaussian.terms import Terms
 from mrf.linalg.entries import as_sparse, diagonal_matrix
-from mrf.typing import Bools, Floats, Ints, Shape, Sparse
+from mrf.typing import Bools, Floats, Ints, MatrixLike, Shape, Sparse
 
 _MOST_COMPONENTS = 3  # a longer last axis is taken for an axis of the grid
 _MASK_ADVICE = "build it with mask=, so that it keeps to the domain"
@@ -30,10 +30,13 @@ class States:
     domain : mrf.Domain
     chosen : int array, or None
         The flat position of each state in the field; None means all of them, in order.
+    links : sparse matrix, or None
+        Which sites the model ties together, where nothing else says which are near.
     """
 
     domain: Domain
     chosen: Ints | None = None
+    links: Sparse | None = None
 
     @property
     def size(self) -> int:
@@ -54,13 +57,17 @@ class States:
         return (np.arange(self.size) if self.chosen is None else self.chosen) // self.components
 
     def with_sites(self, sites: Ints) -> "States":
-        """The states of these sites in this order, each with all its components."""
-        states = sites[:, None] * self.components + np.arange(self.components)
-        return States(self.domain, states.ravel())
+        """The states of these sites in this order, and then the global ones."""
+        states = (sites[:, None] * self.components + np.arange(self.components)).ravel()
+        extra = np.arange(self.domain.size - len(self.domain.global_nodes), self.domain.size)
+        states = np.append(states[self.domain.inside.ravel()[states]], extra)
+        return States(self.domain, states, self.links)
 
     @cached_property
     def coordinates(self) -> Ints:
         """The grid position of each state, one row each."""
+        if self.domain.global_nodes:
+            raise InputError("this method takes no global nodes; use filters.SparseKL()")
         return np.stack(np.unravel_index(self.sites, self.domain.grid), 1).astype(np.int32)
 
     @cached_property
@@ -114,16 +121,26 @@ class States:
                 f"{self.domain.size:,}"
             )
 
-    def terms(self, field: GaussianField, name: str) -> Terms:
+    def combinations(self, matrix: MatrixLike) -> Sparse:
+        """Checked rows over the flat field."""
+        rows = as_sparse(checked("the combinations", matrix))
+        self.require_size(rows.shape[1], "the matrix of combinations")
+        if self._reads_outside(rows).any():
+            raise InputError("a combination reads cells outside the mask")
+        return rows
+
+    def terms(self, field: GaussianField, name: str, dense_rows: bool = False) -> Terms:
+        """The field's energy. Its dense rows are filled in, unless they are asked for."""
         if not isinstance(field, GaussianField):
             raise InputError(f"{name} must be a GaussianField, not {type(field).__name__}")
         self.require_size(field.size, name)
         if field.mask is not None and not self.pick(field.mask.ravel().astype(float)).all():
             raise InputError(f"{name} masks cells that the initial field does not; give one mask")
-        terms = terms_of(field).filled()
-        exact = terms.constraints
+        terms = terms_of(field) if dense_rows else terms_of(field).filled()
+        exact, dense = terms.constraints, terms.dense_rows
         exact = None if exact is None else (self._columns(exact[0], name), exact[1])
-        return Terms(self._square(terms.precision, name), self.pick(terms.information), exact)
+        dense = dense and dense._replace(rows=self._columns(dense.rows, name))
+        return Terms(self._square(terms.matrix, name), self.pick(terms.information), exact, dense)
 
     def dynamics(self, given: Dynamics) -> Dynamics:
         if not isinstance(given, Dynamics):

@@ -1,7 +1,6 @@
 """What the two papers' filters share: a belief that is a local information matrix and a mean."""
 
 import copy
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -10,44 +9,47 @@ from typing import Self
 import numpy as np
 
 from filters.core.method import Belief, Estimate, Memo
-from filters.kl.backward import SparseBelief, backward_pass, require_dense
-from filters.models.dynamics import Dynamics
-from filters.models.information_form import noise_precision
+from filters.kl.arrangement import arranged, projection_on, ranks_in
+from filters.kl.backward import Filtered, SparseBelief, backward_pass
+from filters.kl.beliefs import USUAL_NEIGHBOURS
+from filters.kl.covariances import Covariance, require_dense
+from filters.kl.process_noise import ProcessNoise
+from filters.kl.self_check import Twins, estimated_errors
+from filters.models.dynamics import Dynamics, noise_key
 from filters.models.states import States
-from mrf.domain.ordering import fine_to_coarse
-from mrf.errors import ConvergenceWarning, InputError, UndeterminedError
+from filters.papers.information_form import noise_precision
+from mrf.errors import InputError, UndeterminedError
 from mrf.gaussian.terms import Terms
-from mrf.linalg import conjugate_gradients
 from mrf.linalg.cholesky.factor import Cholesky
-from mrf.linalg.entries import as_sparse
-from mrf.linalg.incomplete import IncompleteCholesky, SplitPrecision
-from mrf.linalg.vecchia import Vecchia
+from mrf.linalg.incomplete import ROOT_DROP, IncompleteCholesky, SplitPrecision
 from mrf.typing import Bools, Floats, Ints, Sparse
 
 EXACT_FACTOR_STATES = 10_000  # set by trial
-_SMOOTHER_NEIGHBOURS = 20  # SparseKL's default
-_DOUBTFUL_ERROR = 0.2  # set by trial
+_CAUTION = 1.6  # without a root of the prediction the check has no fresh draws, and sees this less
 
 
-def _state_order(states: States) -> Ints:
+def _state_order(states: States, memo: Memo) -> Ints:
     """The places, among states in the field's own order, of those in fine-to-coarse order."""
-    ordered = states.with_sites(fine_to_coarse(states.domain)).chosen
-    assert ordered is not None
-    return ordered if states.chosen is None else np.searchsorted(states.chosen, ordered)
+    return memo.get("order", states, lambda: ranks_in(states, arranged(states)))
+
+
+def _mismatch(claimed: Floats, true: Floats) -> float:
+    """The size of the difference of two sets of columns, as a share of the larger set's."""
+    size = max(np.linalg.norm(claimed), np.linalg.norm(true))
+    return float(np.linalg.norm(claimed - true) / size) if size else 0.0
 
 
 class _LinearTimeSolver:
     """The part of `Cholesky` that a belief uses, from an incomplete factor."""
 
     def __init__(self, matrix: Sparse, states: States, memo: Memo) -> None:
-        self.order = order = memo.get("order", states, lambda: _state_order(states))
+        self.order = order = _state_order(states, memo)
         self.rank = np.argsort(order)
-        self.factor = IncompleteCholesky(
-            SplitPrecision.of(matrix[order][:, order]), states.components
-        )
+        self.factor = IncompleteCholesky(SplitPrecision.of(matrix[order][:, order]))
 
     def solve(self, right: Floats) -> Floats:
-        return self.factor.solve(right[self.order])[self.rank]
+        solve = self.factor.solve if right.ndim == 1 else self.factor.rows.divide
+        return solve(right[self.order])[self.rank]
 
     def variances(self) -> Floats:
         return self.factor.variances()[self.rank]
@@ -61,6 +63,7 @@ class InformationBelief(SparseBelief):
 
     precision: Sparse
     centre: Floats
+    twins: Twins
 
     def __init__(self, states: States, memo: Memo, arrival: Dynamics | None) -> None:
         self.states, self.memo, self.arrival = states, memo, arrival
@@ -96,8 +99,16 @@ class InformationBelief(SparseBelief):
     def terms(self) -> Terms:
         return Terms(self.precision, self.precision @ self.centre)
 
-    def energy(self) -> tuple[SplitPrecision, Floats]:
-        return SplitPrecision.of(self.precision), self.precision @ self.centre
+    def filtered(self) -> Filtered:
+        order, step = _state_order(self.states, self.memo), self.arrival
+        if step is not None:
+            motion, noise = (part[order][:, order] for part in (step.A, noise_precision(step)))
+            step = Dynamics(motion, precision=noise, offset=step.offset[order])
+        spread = Covariance(SplitPrecision.of(self.precision[order][:, order]))
+        stds, gaps = np.sqrt(self.variance[order]), _CAUTION * self.twins.gaps[order]
+        free = np.isnan(stds) if np.isnan(stds).any() else None
+        parts = self.centre[order], stds, gaps, free, None, step, free is not None
+        return Filtered(spread, *parts, self.twins.surprise)
 
     @property
     def likelihood_is_cheap(self) -> bool:
@@ -114,47 +125,48 @@ class InformationBelief(SparseBelief):
         vars(kept).pop("solver", None)
         return kept
 
-    def uncertain_direction(self) -> Floats:
-        """A random state that leans towards what this belief knows least."""
-        scales = np.sqrt(abs(self.precision.diagonal()))
-        return self.solver.solve(scales * np.random.default_rng(0).standard_normal(scales.size))
+    def check_prediction(self, before: "InformationBelief", dynamics: Dynamics) -> None:
+        """Carry the twins of the self-check over from the belief that this was predicted from."""
+        order, motion = _state_order(self.states, self.memo), dynamics.A
+        noise = self.memo.get("twins", noise_key(dynamics), lambda: ProcessNoise(dynamics, order))
 
-    def prediction_error(self, dynamics: Dynamics, predicted: Sparse, method: object) -> float:
-        """How wrong a predicted information matrix is along an uncertain direction.
+        def true(forces: Floats) -> Floats:
+            return np.asarray(motion @ before.solver.solve(motion.T @ forces) + noise.times(forces))
 
-        The exact energy of v is the least of (v - A x)'U(v - A x) + x'Lx, which takes one solve.
+        moved = before.twins.moved(motion, noise)
+        self.twins = moved.projected(true, self.precision.__matmul__)
+        error = 2 * _mismatch(self.twins.errors, moved.errors)
+        self.diagnostics = {**self.diagnostics, "prediction_error": error}
+
+    def check_update(
+        self, before: "InformationBelief", added: Sparse, forces: Floats | float, slope: Floats
+    ) -> float:
+        """Likewise over an update. Gives the mismatch of this precision with the exact sum.
+
+        `slope` is the added information, less the `added` precision times this belief's mean.
         """
-        source, noise, motion = self.uncertain_direction(), noise_precision(dynamics), dynamics.A
-        joined = as_sparse(self.precision + motion.T @ noise @ motion)
-        diagonal = joined.diagonal()
-        jacobi = 1 / np.where(diagonal > 0, diagonal, 1)
-        had, v = self.precision @ source, motion @ source
-        change = conjugate_gradients.solve(joined.__matmul__, jacobi.__mul__, -had, 1e-4, 500)[0]
-        return self.doubted(v @ (predicted @ v), had @ (source + change), had @ source, method)
-
-    def doubted(self, found: float, exact: float, prior: float, method: object) -> float:
-        """The gap between two energies, as a share of the `prior` one; a large one is warned of."""
-        size = max(abs(exact), abs(found), prior)
-        error = float(abs(found - exact) / size) if size else 0.0
-        if error > _DOUBTFUL_ERROR and "warned" not in self.memo.latest:
-            self.memo.latest["warned"] = None, None
-            warnings.warn(
-                f"one step of {method} puts the information {error:.0%} off along a smooth "
-                "direction, so its means and error bars are doubtful; use filters.SparseKL()",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        return error
+        solve, change = self.solver.solve, self.centre - before.centre
+        twins = before.twins.shifted(change).updated(
+            before.precision.__matmul__, added, forces, solve
+        )
+        errors = twins.errors
+        exact = np.sum(errors * (before.precision @ errors + added @ errors), axis=0)
+        mismatch = _mismatch(np.sum(errors * (self.precision @ errors), axis=0), exact)
+        twins = twins.off_by(-solve((slope - before.precision @ change)[:, None])[:, 0])
+        self.twins = twins.compared(before.twins, change, self.variance).tamed(self.variance)
+        estimates = estimated_errors(_CAUTION * self.twins.gaps, self.variance, self.twins.surprise)
+        self.diagnostics = {**self.diagnostics, **estimates}
+        return mismatch
 
 
-def smoothed(records: Sequence[Belief]) -> Iterator[Estimate]:
+def smoothed(records: Sequence[Belief], with_stds: bool = True) -> Iterator[Estimate]:
     """The backward pass of `SparseKL`, through another method's filtered frames."""
-    last = records[-1]
-    assert isinstance(last, InformationBelief)
-    if np.isnan(last.mean).any():
+    beliefs = [record for record in records if isinstance(record, InformationBelief)]
+    states, memo = beliefs[-1].states, beliefs[-1].memo
+    if np.isnan(beliefs[-1].variance).any():
         raise UndeterminedError(
             "the data leave the last frame undetermined; use filters.SparseKL()"
         )
-    states, order = last.states, _state_order(last.states)
-    sites = states.sites[order[:: states.components]]
-    return backward_pass(records, Vecchia.on(states.domain, sites, _SMOOTHER_NEIGHBOURS), order)
+    projection = projection_on(arranged(states), USUAL_NEIGHBOURS)
+    ranks = np.argsort(_state_order(states, memo))
+    return backward_pass(beliefs, projection, ROOT_DROP, with_stds, ranks)

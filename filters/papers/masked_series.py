@@ -8,11 +8,13 @@ import numpy as np
 from scipy import linalg, sparse
 
 from filters.core.method import Belief, Estimate, Memo, Method
+from filters.kl.additions import Addition
+from filters.kl.self_check import Twins
 from filters.models.dynamics import Dynamics
-from filters.models.information_form import added_terms, inexact, noise_precision
 from filters.models.observation import Observation
 from filters.models.states import States
 from filters.papers.information import InformationBelief, smoothed
+from filters.papers.information_form import inexact, noise_precision
 from mrf import checks
 from mrf.errors import ConvergenceError, ConvergenceWarning, NotPositiveDefiniteError
 from mrf.gaussian.terms import Terms
@@ -35,8 +37,8 @@ class MaskedSeries(Method):
     The paper's step 4 has the transposes swapped. The method suits membranes with frequent data;
     on thin plates the series often diverges, and the mask alone can destroy definiteness.
 
-    Each frame's diagnostics give the series' `spectral_radius`, and the `prediction_error` along
-    an uncertain direction. There is no likelihood.
+    Each frame's diagnostics give the series' `spectral_radius`, the relative `prediction_error` of
+    one step, and the estimated errors of `SparseKL`'s self-check. There is no likelihood.
 
     Parameters
     ----------
@@ -55,7 +57,7 @@ class MaskedSeries(Method):
     Warns
     -----
     ConvergenceWarning
-        If the `prediction_error` passes 20%.
+        If either estimated error passes 0.25.
     """
 
     radius: int | None = 2
@@ -73,10 +75,14 @@ class MaskedSeries(Method):
     def start(self, states: States, initial: Terms, smoothing: bool) -> Belief:
         empty = sparse.csr_array((states.size, states.size))
         nothing = _MaskedBelief(self, states, Memo(), None, empty, np.zeros(states.size))
-        return nothing.plus(inexact(initial, "initial"))
+        nothing.twins = Twins.at_rest(states.size)
+        return nothing.update(None, inexact(initial, "initial"))
 
     def smooth(self, records: Sequence[Belief]) -> Iterator[Estimate]:
         return smoothed(records)
+
+    def smooth_means(self, records: Sequence[Belief]) -> Iterator[Estimate]:
+        return smoothed(records, with_stds=False)
 
 
 def _spectral_radius(matrix: Sparse) -> float:
@@ -165,11 +171,12 @@ class _MaskedBelief(InformationBelief):
         precision = as_sparse((precision + precision.T) / 2)
         centre = dynamics.A @ self.centre + dynamics.offset
         predicted = _MaskedBelief(self.method, self.states, self.memo, dynamics, precision, centre)
-        error = self.prediction_error(dynamics, precision, self.method)
-        predicted.diagnostics = {"spectral_radius": radius, "prediction_error": error}
+        predicted.diagnostics = {"spectral_radius": radius}
+        predicted.check_prediction(self, dynamics)
         return predicted
 
-    def plus(self, added: Terms) -> "_MaskedBelief":
+    def _plus(self, addition: Addition) -> "_MaskedBelief":
+        added = addition.terms
         precision = as_sparse(self.precision + added.precision)
         total = _MaskedBelief(
             self.method, self.states, self.memo, self.arrival, precision, self.centre
@@ -180,15 +187,17 @@ class _MaskedBelief(InformationBelief):
         )
         if gradient.any():
             total.centre = self.centre + total.solver.solve(gradient)
+        slope = added.information - added.precision @ total.centre
+        total.check_update(self, added.precision, addition.forces(self.twins.noise()), slope)
         return total
 
     def update(self, observation: Observation | None, coherence: Terms | None) -> "_MaskedBelief":
+        addition = Addition.of(self.states, self.memo, observation, coherence, dense_rows=False)
+        inexact(addition.terms, "the observation's noise, or the coherence,")
         try:
-            updated = self.plus(added_terms(self.states.size, observation, coherence))
-            updated.solver.undetermined()
+            return self._plus(addition)
         except NotPositiveDefiniteError:
             raise NotPositiveDefiniteError(
                 f"{self.method} has made the information matrix indefinite; use "
                 "filters.SparseKL(), or try a larger radius and an odd number of terms"
             ) from None
-        return updated

@@ -10,10 +10,9 @@ import math
 import numpy as np
 
 from mrf.domain.domain import Domain
-from mrf.errors import InputError
 from mrf.runtime.kernels import kernel
 from mrf.runtime.threads import in_ranges
-from mrf.typing import Floats, Ints, Shape
+from mrf.typing import Floats, Ints, Shape, Sparse
 
 _OFFSETS_A_NEIGHBOUR = 40  # enough for a corner site that only coarser sites follow
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -26,33 +25,40 @@ def _spacings(coordinates: Ints) -> Ints:
     return np.where(joined > 0, joined & -joined, 2**30)
 
 
-def _order_of_points(places: Floats) -> Ints:
-    # An irrational offset keeps points that lie on a lattice away from the cells' borders.
-    extent, bits = np.ptp(places, axis=0).max() or 1.0, min(_CODE_BITS // places.shape[1], 24)
-    shares = ((places - places.min(axis=0)) / extent + _GOLDEN / 100) * 0.99
-    codes = np.zeros(len(places), np.int64)
-    cells = (shares * 2**bits).astype(np.int64)
+def _morton(cells: Ints, bits: int) -> Ints:
+    """The place of each row of whole coordinates along Morton's curve."""
+    codes = np.zeros(len(cells), np.int64)
     for bit in reversed(range(bits)):
         for axis in cells.T:
             codes = codes << 1 | axis >> bit & 1
+    return codes
+
+
+def _order_of_points(places: Floats, compact: bool) -> Ints:
+    # An irrational offset keeps points that lie on a lattice away from the cells' borders.
+    extent, bits = np.ptp(places, axis=0).max() or 1.0, min(_CODE_BITS // places.shape[1], 24)
+    shares = ((places - places.min(axis=0)) / extent + _GOLDEN / 100) * 0.99
+    codes = _morton((shares * 2**bits).astype(np.int64), bits)
     along = np.argsort(codes, kind="stable")
     # Along Morton's curve, the first point of a cell differs from the last in that cell's bit.
     levels = np.frexp(np.append(2.0**_CODE_BITS, codes[along[1:]] ^ codes[along[:-1]]))[1]
-    return along[np.lexsort((np.arange(len(along)) * _GOLDEN % 1, levels))]
+    return along[np.lexsort((np.arange(len(along)) * (1 - compact) * _GOLDEN % 1, levels))]
 
 
-def fine_to_coarse(domain: Domain) -> Ints:
-    """The flat positions of the sites inside the mask. Reversed, each halves a gap."""
+def fine_to_coarse(domain: Domain, compact: bool = False) -> Ints:
+    """The flat positions of the sites with a node inside the mask. Reversed, each halves a gap.
+
+    On a grid, and among points if `compact`, successive sites of one level lie close together.
+    """
     inside = domain.inside.ravel()[: math.prod(domain.sides)].reshape(-1, domain.components)
-    if (inside != inside[:, :1]).any():
-        raise InputError("a sparse factor needs one mask for all components of a site")
-    sites = np.flatnonzero(inside[:, 0])
+    sites = np.flatnonzero(inside.any(axis=1))
     if domain.coordinates is not None:
-        return sites[_order_of_points(domain.coordinates[sites])]
+        return sites[_order_of_points(domain.coordinates[sites], compact)]
     indices = np.stack(np.unravel_index(sites, domain.grid), axis=1)
     spacings = _spacings(indices)
     odd = np.count_nonzero(indices & spacings[:, None], axis=1)
-    return sites[np.lexsort((-odd, -spacings))[::-1]]
+    along = _morton(indices // spacings[:, None], max(domain.grid).bit_length())
+    return sites[np.lexsort((along, -odd, -spacings))[::-1]]
 
 
 def _nearest_offsets(grid: Shape, count: int) -> Ints:
@@ -145,3 +151,54 @@ def _on_a_grid(coordinates: Ints, grid: Shape, count: int) -> Ints:
     in_ranges(_find_neighbours, len(places), places, _spacings(places), ranks, offsets, out)
     out.sort(axis=1)
     return out
+
+
+@kernel
+def _spread_out(starts: Ints, links: Ints, visits: Ints) -> Ints:
+    """Take the nodes that are a radius from all those taken, for radii that halve."""
+    size, taken = len(visits), 0
+    steps, order, queue = np.full(size, 2**30), np.empty(size, np.int64), np.empty(size, np.int64)
+    for power in range(30, -1, -1):
+        for node in visits:
+            if steps[node] >= 2**power:
+                order[taken], queue[0], steps[node], head, tail = node, node, 0, 0, 1
+                taken += 1
+                while head < tail:
+                    for other in links[starts[queue[head]] : starts[queue[head] + 1]]:
+                        if steps[other] > steps[queue[head]] + 1:
+                            steps[other], queue[tail] = steps[queue[head]] + 1, other
+                            tail += 1
+                    head += 1
+    return order
+
+
+@kernel
+def _search_links(start: int, stop: int, starts: Ints, links: Ints, out: Ints) -> None:
+    marks, queue = np.full(len(out), -1), np.empty(len(out), np.int64)
+    for site in range(start, stop):
+        queue[0], marks[site], head, tail, found = site, site, 0, 1, 0
+        while head < tail and found < out.shape[1]:
+            for other in links[starts[queue[head]] : starts[queue[head] + 1]]:
+                if marks[other] != site:
+                    marks[other], queue[tail] = site, other
+                    tail += 1
+                    if other > site and found < out.shape[1]:
+                        out[site, found] = other
+                        found += 1
+            head += 1
+
+
+def graph_order(links: Sparse) -> Ints:
+    """The nodes of a symmetric matrix's graph from fine to coarse, by the steps between them."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    visits = reverse_cuthill_mckee(links, symmetric_mode=True)
+    return _spread_out(links.indptr, links.indices, visits)[::-1]
+
+
+def graph_neighbours(links: Sparse, count: int) -> Ints:
+    """`later_neighbours` by the steps along a graph whose nodes are in fine-to-coarse order."""
+    size = links.shape[0]
+    out = np.full((size, max(1, min(count, size - 1))), -1, np.int32)
+    in_ranges(_search_links, size, links.indptr, links.indices, out)
+    return np.sort(out, axis=1)

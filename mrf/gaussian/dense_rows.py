@@ -119,6 +119,11 @@ class LowRankUpdate:
         white = self._whiten(values - self.data.rows @ state)
         return np.asarray(state + self._update @ white + self._spread @ (white @ self._trend))
 
+    def gain(self) -> Floats:
+        """The matrix by which `corrected` multiplies a misfit."""
+        white = self._update + self._spread @ self._trend.T
+        return np.asarray(linalg.solve_triangular(self._root, white.T, lower=True, trans="T").T)
+
     def variances(self, before: Floats, functionals: Sparse | None) -> Floats:
         """Those of the functionals or the nodes, from theirs under the sparse part."""
         less, more = (
@@ -137,7 +142,11 @@ class LowRankUpdate:
 
     def log_density(self, mean: Floats) -> float:
         """That of the data about the sparse part's mean, integrated over the released mixtures."""
-        white = self._whiten(self.data.values - self.data.rows @ mean)
+        return self.misfit_density(self.data.values - self.data.rows @ mean)
+
+    def misfit_density(self, misfits: Floats) -> float:
+        """`log_density`, from the data less the rows times that mean."""
+        white = self._whiten(misfits)
         white -= self._trend @ (white @ self._trend)
         pivots = np.append(self._root.diagonal(), self._trend_root.diagonal())
         free = len(white) - len(self._trend_root)

@@ -18,7 +18,7 @@ from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats, Sparse
 
 TILT = 1e-6  # of the information: far above rounding, as in the exact filters
-_LOCAL_ENTRIES = 32  # more than the 27 nodes around one in a volume
+LOCAL_ENTRIES = 32  # more than the 27 nodes around one in a volume
 _SMALL_FIELD = 256  # nodes: a dense factor of these takes about a millisecond
 
 
@@ -76,7 +76,7 @@ class Measurements(NamedTuple):
     def are_dense(self, domain: Domain) -> Bools:
         """The rows that cost less by a solve each than by their entries in the precision."""
         lengths = np.diff(self.rows.indptr).astype(np.int64)  # their squares pass 2^31
-        dense: Bools = (lengths > _LOCAL_ENTRIES) & (domain.size > _SMALL_FIELD)
+        dense: Bools = (lengths > LOCAL_ENTRIES) & (domain.size > _SMALL_FIELD)
         for row in np.flatnonzero(dense & (4.0 * lengths**2 <= domain.size)):
             # The mean of a small block links only neighbours, unlike a ray as long.
             nodes = self.rows.indices[self.rows.indptr[row] : self.rows.indptr[row + 1]]

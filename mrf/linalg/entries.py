@@ -74,3 +74,11 @@ def diagonal_matrix(values: Floats) -> Sparse:
 
 def identity(size: int) -> Sparse:
     return diagonal_matrix(np.ones(size))
+
+
+def on_last(rows: Sparse, width: int) -> Sparse:
+    """The same rows, reading the last entries of a state of this `width`."""
+    if width == rows.shape[1]:
+        return rows
+    parts = rows.data, rows.indices + (width - rows.shape[1]), rows.indptr
+    return as_sparse(sparse.csr_array(parts, (rows.shape[0], width)))

@@ -9,16 +9,32 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy import sparse
 
 from mrf.errors import ConvergenceError
 from mrf.linalg import conjugate_gradients
 from mrf.linalg.entries import as_sparse, identity
-from mrf.linalg.rows import Accumulator, Rows, add_scaled, built_in_steps, squared_lengths
-from mrf.runtime.kernels import kernel, vector_kernel
+from mrf.linalg.panels import (
+    Accumulator,
+    Panels,
+    add_mixed,
+    built_in_steps,
+    eight_rows,
+    invert_block,
+    padded,
+    quotient,
+    random_signs,
+    slot_of,
+    weighted,
+)
+from mrf.runtime.kernels import kernel
+from mrf.runtime.lanes import LANES, any_above, load, repeated, store
 from mrf.typing import Floats, Ints, Sparse
 
-LOOSEST_DROP = 1e-6  # of the pivot; `checked` tightens it where that is not enough
+USUAL_DROP = 1e-6  # of the pivot; `checked` tightens it where that is not enough
+_BY_STDS = 10  # this much looser a drop by stds leaves about the same residue on a thin plate
+_LOOSEST_DROP = 1e-2  # reached only where the stds that were given are far too large
 ROOT_DROP = 1e-3  # of the diagonal entry, so a dropped entry is a millionth of a variance
 _TIGHTEST_DROP = 1e-14  # rounding
 _WORST_RESIDUE, _GOOD_RESIDUE = 1e-2, 5e-4  # about the worst relative error of a variance
@@ -38,8 +54,28 @@ class SplitPrecision:
     def of(cls, matrix: Sparse) -> "SplitPrecision":
         return cls(sparse.csr_array(matrix.shape), as_sparse(matrix))
 
+    @cached_property
+    def triangle(self) -> Panels:
+        """G."""
+        return Panels.of(self.root, triangular=True)
+
+    def predicted(self, x: Floats) -> Floats:
+        """G'G x."""
+        return self.triangle.times(self.triangle.times(x), transposed=True)
+
     def __matmul__(self, x: Floats) -> Floats:
-        return np.asarray(self.root.T @ (self.root @ x) + self.rest @ x)
+        if not self.root.nnz:
+            return np.asarray(self.rest @ x)
+        forces = self.predicted(x)
+        if self.rest.nnz:
+            forces += self.rest @ x
+        return forces
+
+    def plus(self, added: Sparse) -> "SplitPrecision":
+        total = SplitPrecision(self.root, as_sparse(self.rest + added if self.rest.nnz else added))
+        if "triangle" in vars(self):
+            vars(total)["triangle"] = self.triangle
+        return total
 
     def diagonal(self) -> Floats:
         squares = np.bincount(self.root.indices, self.root.data**2, self.root.shape[0])
@@ -51,188 +87,158 @@ class SplitPrecision:
 
 @kernel
 def _eliminate(
-    out: Rows,
+    out: Panels,
     start: int,
     stop: int,
-    root: Rows,
-    rest: Rows,
+    root: Panels,
+    rest: tuple[Ints, Ints, Floats],
     units: Floats,
+    caps: Floats,
     drop: float,
-    row: Accumulator,
+    panel: Accumulator,
     queues: Ints,
-    places: Ints,
 ) -> int:
-    """Factorise rows, each from the earlier rows of the factor and of the root that reach it.
+    """Factorise panels, each from the earlier panels of the factor and of the root that reach it.
 
-    `queues[part, 0, column]` heads the list, linked by `queues[part, 1]`, of the rows whose next
-    entry, at `places[part]`, lies in that column. Part 0 is the factor and part 1 the root.
+    `queues[part, 0, p]` heads the list, linked by `queues[part, 1]`, of the panels whose next
+    entry, at `queues[part, 2]`, lies in the columns of panel p. Part 0 is the factor, 1 the root.
     """
-    for pivot in range(start, stop):
-        end = np.int64(out.starts[pivot])
-        if end + units.size - pivot > out.values.size:
-            return pivot
-        first, last = np.int64(rest.starts[pivot]), np.int64(rest.starts[pivot + 1])
-        while first < last and rest.columns[first] < pivot:
-            first += 1
-        count = add_scaled(row, pivot, np.uint64(0), rest, first, last, 1.0)
-        floor = 0.0
-        if root.starts[pivot + 1] > root.starts[pivot]:
-            floor, places[1, pivot] = root.values[root.starts[pivot]] ** 2, root.starts[pivot]
-            queues[1, 1, pivot], queues[1, 0, pivot] = queues[1, 0, pivot], pivot
+    weights, inverse, least = np.empty((LANES, LANES)), np.empty((LANES, LANES)), np.empty(LANES)
+    bits, words = (
+        np.zeros(units.size // 64 + 1, np.int64),
+        np.zeros(units.size // 4096 + 1, np.int64),
+    )
+    base, sums, end = panel.slots.max() + 1, panel.sums, np.int64(out.spans.max())
+    for index in range(start, stop):
+        own, count = LANES * index, 0
+        if end + units.size - own > len(out.values):
+            return index
+        for lane in range(LANES):
+            count = slot_of(panel, base, count, own + lane)[1]
+        for lane in range(min(LANES, out.height - own)):
+            for entry in range(rest[0][own + lane], rest[0][own + lane + 1]):
+                if rest[1][entry] >= own:
+                    slot, count = slot_of(panel, base, count, rest[1][entry])
+                    sums[slot, lane] += rest[2][entry]
+        queues[1, 2, index] = root.spans[index, 0]
+        queues[1, 1, index], queues[1, 0, index] = queues[1, 0, index], index
         for part in range(2):
             rows, sign = (root, 1.0) if part else (out, -1.0)
-            other = queues[part, 0, pivot]
+            other = queues[part, 0, index]
             while other >= 0:
-                first, last = places[part, other], np.int64(rows.starts[other + 1])
-                count = add_scaled(row, pivot, count, rows, first, last, sign * rows.values[first])
+                first = entry = queues[part, 2, other]
+                last, weights[:] = np.int64(rows.spans[other, 1]), 0.0
+                while entry < last and rows.columns[entry] < own + LANES:
+                    for lane in range(LANES):
+                        weights[lane, rows.columns[entry] % LANES] = sign * rows.values[entry, lane]
+                    entry += 1
+                count = add_mixed(panel, base, count, weights, rows, first, last)
                 following = queues[part, 1, other]
-                if first + 1 < last:
-                    places[part, other], column = first + 1, rows.columns[first + 1]
-                    queues[part, 1, other], queues[part, 0, column] = queues[part, 0, column], other
+                if entry < last:
+                    queues[part, 2, other], to = entry, rows.columns[entry] // LANES
+                    queues[part, 1, other], queues[part, 0, to] = queues[part, 0, to], other
                 other = following
-        diagonal = max(abs(row.sums[pivot]), floor)  # the true pivot is at least the root's
-        row.sums[pivot], least, kept = 0.0, drop * diagonal * units[pivot], end + 1
-        for place in range(count):
-            column = row.used[place]
-            if abs(row.sums[column]) * units[column] > least:
-                slot = kept
-                while slot > end + 1 and out.columns[slot - 1] > column:
-                    out.columns[slot] = out.columns[slot - 1]
-                    slot -= 1
-                out.columns[slot] = column
-                kept += 1
-        out.columns[end], out.values[end] = pivot, math.sqrt(diagonal)
-        for entry in range(end + 1, kept):
-            out.values[entry] = row.sums[out.columns[entry]] / out.values[end]
-        for place in range(count):
-            row.sums[row.used[place]] = 0.0
-        out.starts[pivot + 1] = kept
-        if kept > end + 1:
-            places[0, pivot], column = end + 1, out.columns[end + 1]
-            queues[0, 1, pivot], queues[0, 0, column] = queues[0, 0, column], pivot
+        for lane in range(LANES):
+            for column in range(LANES):
+                value = sums[column, lane] if column >= lane else 0.0
+                for inner in range(lane if column >= lane else 0):
+                    value -= out.values[end + lane, inner] * out.values[end + column, inner]
+                if column == lane:  # the true pivot is at least the root's
+                    floor = root.values[np.int64(root.spans[index, 0]) + lane, lane]
+                    value = max(abs(value), floor**2)
+                    pivot = math.sqrt(value)
+                    least[lane] = drop * min(value * units[own + lane], caps[own + lane]) / pivot
+                out.values[end + column, lane] = value / pivot if column >= lane else 0.0
+            out.columns[end + lane] = own + lane
+        invert_block(out.values, end, weights)
+        for lane in range(LANES):
+            for column in range(LANES):
+                inverse[lane, column] = weights[column, lane]
+        out.spans[index, 0], spread, floors = end, eight_rows(inverse, 0), load(least, 0)
+        end += LANES
+        for slot in range(LANES, count):
+            lanes, column = weighted(spread, sums, slot, repeated(0.0)), panel.used[slot]
+            store(sums, slot, lanes)
+            kept = np.int64(any_above(abs(lanes) * units[column], floors))
+            bits[column >> 6] |= kept << (column & 63)
+            words[column >> 12] |= kept << (column >> 6 & 63)
+        for group in range(own >> 12, words.size):  # two levels of bits sort the kept columns
+            while words[group]:
+                word = 64 * group + trailing_zeros(words[group])
+                words[group] &= words[group] - 1
+                while bits[word]:
+                    out.columns[end] = found = 64 * word + trailing_zeros(bits[word])
+                    bits[word] &= bits[word] - 1
+                    store(out.values, end, load(sums, panel.slots[found] - base))
+                    end += 1
+        for slot in range(count):
+            store(sums, slot, repeated(0.0))
+        out.spans[index, 1], base, first = end, base + count, np.int64(out.spans[index, 0]) + LANES
+        if first < end:
+            queues[0, 2, index], to = first, out.columns[first] // LANES
+            queues[0, 1, index], queues[0, 0, to] = queues[0, 0, to], index
     return stop
 
 
-@vector_kernel
-def _divide(factor: Rows, x: Floats) -> None:
-    """Replace x by (F'F)^-1 x."""
-    one = np.uint64(1)
-    for row in range(x.size):
-        x[row] = value = x[row] / factor.values[factor.starts[row]]
-        for entry in range(factor.starts[row] + one, factor.starts[row + 1]):
-            x[factor.columns[entry]] -= factor.values[entry] * value
-    for row in range(x.size - 1, -1, -1):
-        value = x[row]
-        for entry in range(factor.starts[row] + one, factor.starts[row + 1]):
-            value -= factor.values[entry] * x[factor.columns[entry]]
-        x[row] = value / factor.values[factor.starts[row]]
-
-
-@kernel
-def _substitute(
-    out: Rows,
-    start: int,
-    stop: int,
-    triangle: Rows,
-    upper: bool,
-    right: Rows,
-    least: Floats,
-    row: Accumulator,
-) -> int:
-    """Rows of T^-1 R in the order in which they are found: from the last, if T is upper."""
-    size = least.size
-    for turn in range(start, stop):
-        index, end = size - 1 - turn if upper else turn, np.int64(out.starts[turn])
-        if end + row.sums.size > out.values.size:
-            return turn
-        first, last = right.starts[index], right.starts[index + 1]
-        count, diagonal = add_scaled(row, turn, np.uint64(0), right, first, last, 1.0), 0.0
-        for entry in range(triangle.starts[index], triangle.starts[index + 1]):
-            other = np.int64(triangle.columns[entry])
-            if other == index:
-                diagonal = triangle.values[entry]
-                continue
-            found = size - 1 - other if upper else other
-            first, last = out.starts[found], out.starts[found + 1]
-            count = add_scaled(row, turn, count, out, first, last, -triangle.values[entry])
-        for place in range(count):
-            column = row.used[place]
-            out.columns[end], out.values[end] = column, row.sums[column] / diagonal
-            end += abs(out.values[end]) >= least[index]
-            row.sums[column] = 0.0
-        out.starts[turn + 1] = end
-    return stop
-
-
-def sparse_solve(triangle: Rows, right: Sparse, least: Floats, *, upper: bool = True) -> Sparse:
-    """T^-1 R without the entries of row i that are under `least[i]`; rows are left unsorted."""
-    size, width = right.shape
-    arguments = triangle, upper, Rows.of(right), least, Accumulator.of(width)
-    found = built_in_steps(
-        size, width, lambda out, a, b: _substitute(out, a, b, *arguments)
-    ).matrix(width)
-    return found[np.arange(size)[::-1]] if upper else found
-
-
-def inverse_root(factor: Rows) -> Sparse:
+def inverse_root(factor: Panels, drop: float = ROOT_DROP) -> Panels:
     """H with HH' close to (F'F)^-1."""
-    return sparse_solve(factor, identity(factor.size), ROOT_DROP / factor.leading())
+    return quotient(factor, Panels.of(identity(factor.height)), drop / factor.diagonal())
 
 
 class IncompleteCholesky:
     """F with F'F close to a precision, by dropping entries under `drop` times their pivot.
 
-    `residue` is what four steps of refinement leave of a random error, in the energy norm.
+    An entry moves a variance by about its product with the two states' standard deviations. So
+    where rough `stds` are known, that product decides, which keeps far less under a large gap.
+    `residue` is what three steps of refinement leave of a random error, in the energy norm.
     """
 
     def __init__(
-        self, precision: SplitPrecision, components: int, drop: float = LOOSEST_DROP
+        self, precision: SplitPrecision, stds: Floats | None = None, drop: float = USUAL_DROP
     ) -> None:
-        self.precision, self.drop = precision, drop
-        diagonal = precision.diagonal()
-        self._scales = np.sqrt(np.where(diagonal > 0, diagonal, 1))
-        # Components may be in different units.
-        units = 1 / np.median(self._scales.reshape(-1, components), axis=0)
-        size = diagonal.size
+        self.precision, self.stds, self.drop = precision, stds, drop
+        diagonal, rest = precision.diagonal(), precision.rest
+        self._scales, size = np.sqrt(np.where(diagonal > 0, diagonal, 1)), diagonal.size
+        units, caps = np.ones((2, padded(size)))
+        units[:size], caps[:size] = (1 / self._scales, np.inf) if stds is None else (stds, 1 / stds)
         arguments = (
-            Rows.of(precision.root), Rows.of(precision.rest), np.tile(units, size // components),
-            drop, Accumulator.of(size), np.full((2, 2, size), -1), np.zeros((2, size), np.int64),
+            precision.triangle, (rest.indptr, rest.indices, rest.data), units, caps,
+            drop * (1 if stds is None else _BY_STDS), Accumulator.of(size),
+            np.full((2, 3, padded(size) // LANES), -1),
         )  # fmt: skip
         self.rows = built_in_steps(size, size, lambda out, a, b: _eliminate(out, a, b, *arguments))
 
     @classmethod
     def checked(
-        cls, precision: SplitPrecision, components: int, drop: float = LOOSEST_DROP
+        cls, precision: SplitPrecision, stds: Floats | None = None, drop: float = USUAL_DROP
     ) -> "IncompleteCholesky":
         """The factor, with `drop` tightened until it passes its check."""
-        while not (factor := cls(precision, components, drop)).is_accurate:
+        while not (factor := cls(precision, stds, drop)).is_accurate:
             if drop <= _TIGHTEST_DROP:
                 raise ConvergenceError(
                     "the information matrix is too ill-conditioned to factorise; add a prior or "
                     "more process noise, or use filters.SquareRoot() on a smaller grid"
                 )
+            drop = max(drop / (10 if factor.residue < 5 * _WORST_RESIDUE else 100), _TIGHTEST_DROP)
             del factor
-            drop = max(drop / 100, _TIGHTEST_DROP)
         return factor
 
-    def _probe(self) -> Floats:
-        return np.random.default_rng(0).standard_normal(self._scales.size) / self._scales
-
-    def _preconditioned(self, x: Floats) -> Floats:
-        x = x.copy()
-        _divide(self.rows, x)
-        return x
+    def _probes(self) -> Floats:
+        return random_signs(np.random.default_rng(0), self._scales.size) / self._scales[:, None]
 
     @cached_property
     def residue(self) -> float:
-        error, energy = self._probe(), 1.0
-        for step in range(5):
-            force = self.precision @ error
-            energy = float(np.sum(error * force))
-            if step == 4 or not 0 < energy < math.inf:
-                break
-            error = (error - self._preconditioned(force)) / math.sqrt(energy)
-        return math.sqrt(energy) if energy >= 0 else math.inf
+        errors, worst = self._probes(), 1.0
+        with np.errstate(all="ignore"):
+            for step in range(4):
+                forces = self.precision @ errors
+                energies = np.einsum("ij,ij->j", errors, forces)
+                worst = float(abs(energies).max())
+                if step == 3 or not 0 < energies.min() <= worst < math.inf:
+                    break
+                errors -= self.rows.divide(forces)
+                errors /= np.sqrt(energies)
+        return math.sqrt(worst) if energies.min() > -1e-20 else math.inf
 
     @property
     def is_accurate(self) -> bool:
@@ -241,11 +247,12 @@ class IncompleteCholesky:
     @property
     def next_drop(self) -> float:
         """Where the next frame should start."""
-        return min(LOOSEST_DROP, self.drop * (10 if self.residue < _GOOD_RESIDUE else 1))
+        is_good = self.residue < (_GOOD_RESIDUE if self.drop < USUAL_DROP else _GOOD_RESIDUE / 50)
+        return min(_LOOSEST_DROP, self.drop * (10 if is_good else 1))
 
     def is_surely_definite(self) -> bool:
         """Whether a random state comes back from its product, as none does along a null space."""
-        probe = self._probe()
+        probe = np.random.default_rng(0).standard_normal(self._scales.size) / self._scales
         try:
             found = self.solve(self.precision @ probe) if self.is_accurate else np.inf
         except ConvergenceError:
@@ -255,16 +262,19 @@ class IncompleteCholesky:
     def solve(self, right: Floats) -> Floats:
         """The precision's own inverse times a vector, by conjugate gradients."""
         x, converged = conjugate_gradients.solve(
-            self.precision.__matmul__, self._preconditioned, right, _SOLVE_TOLERANCE, _SOLVE_STEPS
+            self.precision.__matmul__, self.rows.divide, right, _SOLVE_TOLERANCE, _SOLVE_STEPS
         )
         if not converged:
             raise ConvergenceError("the solve did not converge; the model is near singular")
         return x
 
+    def refined(self, right: Floats, accuracy: float) -> Floats:
+        """The inverse times columns, by a fixed number of steps: one symmetric operator."""
+        x, error = self.rows.divide(right), self.residue
+        while error > accuracy:
+            x, error = x + self.rows.divide(right - self.precision @ x), error * self.residue
+        return x
+
     def variances(self) -> Floats:
         """The diagonal of the inverse, without the entries of its root under `ROOT_DROP`."""
-        return squared_lengths(Rows.of(inverse_root(self.rows)))
-
-    @property
-    def log_determinant(self) -> float:
-        return 2 * float(np.log(self.rows.leading()).sum())
+        return inverse_root(self.rows).squared_lengths()

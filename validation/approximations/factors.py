@@ -36,7 +36,7 @@ def _incomplete_error(order: int, geometry: str, count: int, noise: float, seed:
     field = _field(order, geometry, count, noise, seed)
     sites = fine_to_coarse(field.domain)
     matrix = field.precision[sites][:, sites]
-    found = IncompleteCholesky.checked(SplitPrecision.of(matrix), 1).variances()
+    found = IncompleteCholesky.checked(SplitPrecision.of(matrix)).variances()
     return float(abs(np.sqrt(found / np.linalg.inv(matrix.toarray()).diagonal()) - 1).max())
 
 

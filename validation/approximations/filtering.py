@@ -1,17 +1,38 @@
 """Every filtering method, against batch least squares or the dense filter."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from hypothesis import strategies as st
 
 import filters
-from validation.approximations.entry import Approximation, seeds
+import mrf
+from mrf.errors import ConvergenceError, InputError
+from validation.approximations.entry import Approximation, powers_of_ten, seeds
+from validation.measures import mean_error, std_error
 from validation.oracles.dispatch import exact
-from validation.problems import cone_problem
+from validation.problems import SETTINGS, cone_problem
 from validation.strategies import state_space_models
+from validation.transport import FAMILIES, transport_problem
 
-_MEASURE = "the worse of the mean's rms error in stds, and the worst relative error of a std"
+_GRIDS = {
+    "plain": mrf.Domain((15, 16)),
+    "periodic": mrf.Domain((16, 15), periodic=True),
+    "masked": mrf.Domain((17, 17), mask=np.hypot(*(np.indices((17, 17)) - 6.0)) > 4),
+    "faulted": mrf.Domain((15, 15), faults=[[(-1, 6.5), (10, 8.2)]]),
+    "line": mrf.Domain(225),
+    "volume": mrf.Domain((6, 6, 7)),
+}
+_TRANSPORT = {
+    "family": st.sampled_from(FAMILIES),
+    "grid": st.sampled_from(list(_GRIDS)),
+    "frames": st.integers(3, 25),
+    "variance": st.sampled_from([1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-6, 1e-8]),
+    "stations": st.sampled_from([1000, 3, 10, 30, 100]),
+    "noise": powers_of_ten(-3, 0),
+    "seed": seeds,
+}
 
 
 def _exact_error(method: filters.Method, model: filters.Model) -> float:
@@ -24,11 +45,41 @@ def _exact_error(method: filters.Method, model: filters.Model) -> float:
     )
 
 
-def _sparse_error(method: filters.Method, setting: str, side: int, frames: int, seed: int) -> float:
-    model = cone_problem(setting, side, frames, rng=seed)[1]
-    found, right = filters.run(model, method), filters.run(model, filters.Information())
-    misses = np.sqrt(np.mean(((found.mean - right.mean) / right.std)[-1] ** 2))
-    return float(max(misses, abs(found.std / right.std - 1)[-1].max()))
+def _model(
+    family: str, grid: str, frames: int, variance: float, stations: int, noise: float, seed: int
+) -> filters.Model:
+    if family in SETTINGS:
+        return cone_problem(family, 15, frames, rng=seed)[1]
+    options: dict[str, Any] = {"noise_variance": noise, "moving": seed % 2, "rng": seed}
+    return transport_problem(family, _GRIDS[grid], frames, variance, stations, **options)[1]
+
+
+def _sparse_error(method: filters.Method, smoothed: bool, **case: Any) -> float:
+    model, job = _model(**case), filters.smooth if smoothed else filters.run
+    try:
+        found = job(model, method)
+    except InputError as refusal:  # as BandSweep's of a ray or a seam: it gives no wrong number
+        if isinstance(method, filters.SparseKL):
+            raise
+        raise ConvergenceError(str(refusal)) from refusal
+    right = job(model, filters.Information())
+    return float(max(np.nanmax(mean_error(found, right)), np.nanmax(std_error(found, right))))
+
+
+def _refined_error(neighbours: int, **case: Any) -> float:
+    model = _model(**case)
+    found = filters.smooth(model, filters.SparseKL(neighbours), tolerance=0.02, std=False)
+    right = filters.smooth(model, filters.Information())
+    misses = ((found.mean - right.mean) / right.std).reshape(model.frames, -1)
+    return float(np.sqrt(np.nanmean(misses**2, axis=1)).max())
+
+
+def _simulated_error(**case: Any) -> float:
+    model = _model(**case)
+    found = filters.smooth(model, filters.SparseKL(8), draws=32, rng=case["seed"])
+    right = filters.smooth(model, filters.Information())
+    assert found.standard_error is not None
+    return float(np.sqrt(np.nanmean(((found.std - right.std) / found.standard_error) ** 2)))
 
 
 ENTRIES = (
@@ -47,23 +98,36 @@ ENTRIES = (
     *(
         Approximation(
             f"filters.{kind.__name__}",
-            "the dense filter",
-            _MEASURE,
+            "the dense filter or smoother",
+            "the worst frame's rms error of the mean in stds, or relative error of any std",
             0.25,
-            {
-                "setting": st.sampled_from(settings),
-                "side": st.integers(15, 20),
-                "frames": st.integers(5, 25),
-                "seed": seeds,
-            },
+            _TRANSPORT | {"family": st.sampled_from(families), "smoothed": st.booleans()},
             partial(_sparse_error, kind()),
             (kind,),
-            examples=4,
+            examples,
         )
-        for kind, settings in (
-            (filters.SparseKL, [f"P{number}" for number in range(1, 9)]),
-            (filters.MaskedSeries, ["P1"]),
-            (filters.BandSweep, ["P1"]),
+        for kind, families, examples in (
+            (filters.SparseKL, [*FAMILIES, *SETTINGS], 10),
+            (filters.MaskedSeries, ["P1", *FAMILIES, "P3", "P8"], 3),
+            (filters.BandSweep, ["P1", *FAMILIES, "P3", "P8"], 3),
         )
+    ),
+    Approximation(
+        "refined means",
+        "the dense smoother",
+        "the worst frame's rms error in stds, at a tolerance of 0.02",
+        0.02,
+        _TRANSPORT | {"frames": st.integers(3, 10), "neighbours": st.sampled_from([20, 6])},
+        _refined_error,
+        examples=3,
+    ),
+    Approximation(
+        "simulated error bars",
+        "the dense smoother",
+        "the rms error, in the standard errors that they state",
+        4,  # all states may err together, by one chi of 32 degrees of freedom
+        _TRANSPORT | {"frames": st.integers(2, 6)},
+        _simulated_error,
+        examples=2,
     ),
 )

@@ -102,9 +102,12 @@ def compare(
         The first frame that counts towards a method's worst error.
     frames : int, optional
         How many frames to run: by default all, or 5 under the sparse reference.
-    reference : "dense" or "sparse", optional
-        The exact filter, or a sparse Cholesky solve of all frames so far at each frame. By
-        default dense up to 2,500 states.
+    reference : "dense", "sparse" or "refined", optional
+        The exact filter, which is the default up to 2,500 states; a sparse Cholesky solve of all
+        frames so far at each frame, the default for up to 5 frames; or else `filters.smooth` with
+        a `tolerance`, at frames 0, 1, 3, 7, ... and the last. That has exact means at any size. Its
+        error bars are a close filter's if the check passes them, and else simulated; the result's
+        `reference` says how good they are.
     executor : optional
         A `concurrent.futures` executor or Dask client, to run the methods on. Costs are
         processor time, which threads of one process would share: use processes to read them.

@@ -1,9 +1,10 @@
 """One method's errors and cost, frame by frame, against the exact filter."""
 
+import math
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,15 @@ import numpy as np
 
 import filters
 from filters.core.method import Method
+from filters.core.promise import MEAN_ERROR, STD_ERROR, worst
 from mrf import checks
-from mrf.errors import GibbsfieldError, GibbsfieldWarning, InputError, UndeterminedError
+from mrf.errors import (
+    ConvergenceError,
+    GibbsfieldError,
+    GibbsfieldWarning,
+    InputError,
+    UndeterminedError,
+)
 from mrf.runtime.progress import progress
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats
@@ -23,6 +31,15 @@ from validation.verdict import Row
 
 DENSE_STATES = 2500  # a dense covariance is then 50 MB
 _SPARSE_FRAMES = 5  # each is a solve of all frames so far; set by trial
+_REFINING = filters.SparseKL(45)  # about a fifth of the default's error, for five times its cost
+_SPARSE_STATES = 2**20  # in all frames together: their factor takes some gigabytes
+_SOLVERS = {
+    "dense": "the dense filter",
+    "sparse": "the sparse space-time solve",
+    "refined": "the refined sparse filter",
+}
+_REFINED_TO = 0.002  # standard deviations
+_DRAWS = 128
 
 
 @contextmanager
@@ -60,13 +77,39 @@ def _sparse_laws(model: filters.Model) -> Iterator[Law]:
         yield Law(mean[-1].flatten(), std[-1].flatten())
 
 
+def _refined_laws(model: filters.Model, slacks: list[float]) -> Iterator[Law | None]:
+    """Each frame takes a refinement of all frames so far, so only the 1st, 2nd, 4th, ... get one.
+
+    `slacks` gains how far off each frame's worst std may be: by the filter's own check, or where
+    it is less, by the chance of simulated errors.
+    """
+    chance = math.sqrt(math.log(2 * model.size) / _DRAWS)
+    for frames, state in enumerate(filters.steps(model, _REFINING), 1):
+        doubt = worst(state.diagnostics, STD_ERROR)
+        slacks.append(min(doubt, chance))
+        if frames.bit_count() > 1 and frames < model.frames:
+            yield None
+            continue
+        options: dict[str, Any] = {"std": False} if doubt < chance else {"draws": _DRAWS, "rng": 0}
+        found = filters.smooth(
+            first_frames(model, frames), _REFINING, tolerance=_REFINED_TO, **options
+        )
+        if not worst(found.diagnostics, MEAN_ERROR) <= _REFINED_TO:
+            raise ConvergenceError(f"the refined reference did not converge over {frames} frames")
+        yield Law(found.mean[-1].ravel(), (state.std if doubt < chance else found.std[-1]).ravel())
+
+
 @dataclass(frozen=True)
 class ExactRun:
-    """The frames of a model that are judged, with the exact law of each."""
+    """The frames of a model, with the exact law of each that is judged.
+
+    Where the laws' stds are not exact, `slacks` says how far off each frame's worst may be.
+    """
 
     model: filters.Model
-    laws: list[Law]
+    laws: list[Law | None]
     kind: str
+    slacks: Sequence[float] = ()
 
     @classmethod
     def of(
@@ -74,25 +117,37 @@ class ExactRun:
     ) -> "ExactRun":
         if not isinstance(model, filters.Model):
             raise InputError(f"model must be a filters.Model, not a {type(model).__name__}")
-        kind = kind or ("dense" if model.size <= DENSE_STATES else "sparse")
-        is_dense = checks.choice("reference", kind, ("dense", "sparse")) == "dense"
-        usual = model.frames if is_dense else _SPARSE_FRAMES
-        model = first_frames(model, checks.count("frames", usual if frames is None else frames))
-        joint, laws = joint and model.size <= JOINT_NODES, []
-        with progress("Solving exactly", model.frames) as advance:
-            for law in _dense_laws(model, joint) if is_dense else _sparse_laws(model):
+        count = min(
+            checks.count("frames", model.frames if frames is None else frames), model.frames
+        )
+        if kind is None:
+            is_brief = count <= _SPARSE_FRAMES and count * model.size <= _SPARSE_STATES
+            kind = "dense" if model.size <= DENSE_STATES else "sparse" if is_brief else "refined"
+        if checks.choice("reference", kind, _SOLVERS) == "sparse" and frames is None:
+            count = min(count, _SPARSE_FRAMES)
+        model, laws, slacks = first_frames(model, count), [], list[float]()
+        found = {
+            "dense": _dense_laws(model, joint and model.size <= JOINT_NODES),
+            "sparse": _sparse_laws(model),
+            "refined": _refined_laws(model, slacks),
+        }
+        hushed = quietly() if kind == "refined" else nullcontext()
+        with hushed, progress("Solving exactly", model.frames) as advance:
+            for law in found[kind]:
                 laws.append(law)
                 advance(1)
-        if not any(law.known.any() for law in laws):
+        if not any(law.known.any() for law in laws if law):
             raise UndeterminedError(
                 f"the first {model.frames} frames determine no state, so no error can be "
                 "measured; give more frames, more data or a prior"
             )
-        return cls(model, laws, kind)
+        return cls(model, laws, kind, slacks)
 
     def __str__(self) -> str:
-        solver = "the dense filter" if self.kind == "dense" else "the sparse space-time solve"
-        return f"{solver} over {self.model.frames} frames of shape {self.model.shape}"
+        text = f"{_SOLVERS[self.kind]} over {self.model.frames} frames of shape {self.model.shape}"
+        if self.slacks:
+            text += f" (its own error bars are good to {max(self.slacks):.1%}, so std_error is too)"
+        return text
 
 
 def frame_rows(
@@ -106,6 +161,8 @@ def frame_rows(
             state = next(states)
             mean, std = state.mean.ravel(), state.std.ravel()
             seconds = time.process_time() - start
+            if exact is None:
+                continue
             joint = exact.find_covariance is not None
             law = Law(mean, std, state.covariance.view if joint else None)
         except GibbsfieldError as error:

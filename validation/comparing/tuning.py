@@ -12,6 +12,7 @@ from mrf.errors import InputError
 from mrf.runtime.progress import progress
 from mrf.typing import Floats, Seed
 from validation.comparing.runs import (
+    DENSE_STATES,
     ExactRun,
     checked_method,
     checked_since,
@@ -80,10 +81,15 @@ def _shuffled(model: filters.Model, signal: Floats, rng: np.random.Generator) ->
     return filters.Model(model.initial, *parts, vector=model.vector)
 
 
+def _kind(model: filters.Model) -> str:
+    """A tolerance is for every frame and every error bar, which takes an exact reference."""
+    return "sparse" if getattr(model, "size", 0) > DENSE_STATES else "dense"
+
+
 def _references(
     models: Sequence[filters.Model], trials: int, frames: int | None, rng: Seed
 ) -> list[ExactRun]:
-    references = [ExactRun.of(model, None, frames) for model in models]
+    references = [ExactRun.of(model, _kind(model), frames) for model in models]
     if len(references) < trials:
         model, kind, generator = references[0].model, references[0].kind, np.random.default_rng(rng)
         signal = np.nan_to_num(model.field().mean("direct", partial=True)).reshape(model.frames, -1)

@@ -9,15 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from filters.core.method import Belief, Estimate, Memo, Method
+from filters.kl.self_check import Twins
 from filters.models.dynamics import Dynamics, noise_key, noise_of
-from filters.models.information_form import NO_VARIANCE, inexact, noise_precision
+from filters.models.local_roots import local_root
 from filters.models.observation import Observation, sensor_of
 from filters.models.space_time import seen_precision
 from filters.models.states import States
 from filters.papers.information import InformationBelief, smoothed
+from filters.papers.information_form import NO_VARIANCE, inexact, noise_precision
 from filters.papers.sweeps.banded import BandRows, BandWindow
 from filters.papers.sweeps.dense import MAX_SWEEPS
-from filters.papers.sweeps.local_roots import local_root
 from mrf import checks
 from mrf.errors import ConvergenceError, InputError
 from mrf.gaussian.terms import Terms
@@ -38,8 +39,8 @@ class BandSweep(Method):
     method suits membranes with frequent data, and is far off with sparse data or thin plates.
 
     Each frame's diagnostics give the shares of the array that were left `unswept` and that were
-    `windowed` away, the most `sweeps` taken, and the `prediction_error` and `update_error` along an
-    uncertain direction. There is no likelihood.
+    `windowed` away, the most `sweeps` taken, the relative `prediction_error` and `update_error`
+    of one step, and the estimated errors of `SparseKL`'s self-check. There is no likelihood.
 
     Parameters
     ----------
@@ -60,7 +61,7 @@ class BandSweep(Method):
     Warns
     -----
     ConvergenceWarning
-        If either error passes 20%.
+        If either estimated error passes 0.25.
     """
 
     radius: int | None = 2
@@ -89,11 +90,15 @@ class BandSweep(Method):
         radii = self.radius, self.sweep_radius
         window = BandWindow(states, None if None in radii else max(r or 0 for r in radii))
         nothing = _SweptBelief(self, window, states, Memo(), None, np.zeros(states.size))
+        nothing.twins = Twins.at_rest(states.size)
         rows, values = _equations(inexact(initial, "initial"), states, "initial")
         return nothing.joined([(rows, values)]) if values.size else nothing
 
     def smooth(self, records: Sequence[Belief]) -> Iterator[Estimate]:
         return smoothed(records)
+
+    def smooth_means(self, records: Sequence[Belief]) -> Iterator[Estimate]:
+        return smoothed(records, with_stds=False)
 
 
 def _equations(terms: Terms, states: States, name: str) -> _Equations:
@@ -198,9 +203,7 @@ class _SweptBelief(InformationBelief):
             rows, stacked = predicted._top(1), BandRows(bottom.starts, rows.copy())
             predicted._null(rows, stacked)  # to one row a state
         predicted._adopt(rows)
-        predicted._note(
-            prediction_error=self.prediction_error(dynamics, predicted.precision, self.method)
-        )
+        predicted.check_prediction(self, dynamics)
         return predicted
 
     def joined(self, equations: list[_Equations]) -> "_SweptBelief":
@@ -217,11 +220,10 @@ class _SweptBelief(InformationBelief):
         updated._adopt(top)
         updated.centre = updated._solved() + (0 if is_printed else self.centre)
         updated.right *= is_printed
-        if filled.size:
-            v = updated.uncertain_direction()
-            exact = np.sum((self.window.matrix(self.bands) @ v) ** 2) + np.sum((rows @ v) ** 2)
-            error = self.doubted(v @ (updated.precision @ v), exact, 0.0, self.method)
-            updated._note(update_error=error)
+        forces = rows.T @ self.twins.noise()(rows.shape[0])
+        slope = rows.T @ (values - rows @ updated.centre)
+        mismatch = updated.check_update(self, as_sparse(rows.T @ rows), forces, slope)
+        updated._note(update_error=mismatch)
         return updated
 
     def update(self, observation: Observation | None, coherence: Terms | None) -> "_SweptBelief":

@@ -71,3 +71,17 @@ def test_large_dense_steps_equal_the_square_root_filter():
     found, expected = (filters.run(model, m) for m in (filters.Information(), filters.SquareRoot()))
     np.testing.assert_allclose(found.mean, expected.mean, atol=1e-10)
     np.testing.assert_allclose(found.std, expected.std, rtol=1e-10)
+
+
+def test_a_cubic_warp_moves_quadratics_exactly_and_keeps_to_the_mask():
+    rows, columns = np.indices((9, 10))
+    motion = np.random.default_rng(0).uniform(-1, 1, (9, 10, 2))
+    moved = filters.warp(motion, cubic=True) @ (rows**2 - rows * columns).ravel()
+    rows, columns = rows - motion[..., 0], columns - motion[..., 1]
+    np.testing.assert_allclose(
+        moved.reshape(9, 10)[2:-2, 2:-2], (rows**2 - rows * columns)[2:-2, 2:-2], atol=1e-12
+    )
+    mask = np.indices((9, 10)).sum(axis=0) > 4
+    matrix = filters.shift((9, 10), (0.4, -1.3), cubic=True, mask=mask, periodic=(False, True))
+    np.testing.assert_allclose(matrix @ mask.ravel(), mask.ravel())
+    assert matrix.min() < 0 == abs(matrix[:, ~mask.ravel()]).sum()

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 import filters
 import mrf
+from filters.models.local_roots import local_root
 from filters.models.states import States
 from filters.papers import information
-from filters.papers.sweeps.local_roots import local_root
 from mrf.errors import ConvergenceError, ConvergenceWarning, InputError, NotPositiveDefiniteError
 from validation.comparing.runs import quietly
 from validation.problems import cone_problem

@@ -4,7 +4,9 @@ import pytest
 import filters
 import validation
 from mrf.errors import InputError, UndeterminedError
+from validation.comparing import runs
 from validation.problems import cone_problem
+from validation.transport import transport_problem
 
 
 def test_a_comparison_reports_breakdowns_and_has_the_same_errors_by_either_reference():
@@ -78,3 +80,20 @@ def test_refusals(call, message):
 def test_a_model_that_determines_nothing_has_no_errors_to_measure():
     with pytest.raises(UndeterminedError, match="determine no state"):
         validation.compare(UNSEEN, KL)
+
+
+@pytest.mark.parametrize(("variance", "slack"), [(0.1, 0.01), (1e-6, 0.3)])
+def test_beyond_the_dense_filter_the_reference_is_refined(variance, slack, monkeypatch):
+    model, methods = (
+        transport_problem("waves", (6, 6), 6, variance, 5, rng=0)[1],
+        [filters.SparseKL(2)],
+    )
+    dense = validation.compare(model, methods).frames
+    monkeypatch.setattr(runs, "DENSE_STATES", 10)
+    monkeypatch.setattr(runs, "_REFINING", filters.SparseKL(30 if slack < 0.1 else 6))
+    found = validation.compare(model, methods)
+    judged = found.frames["frame"].astype(int)
+    assert "refined" in found.reference
+    assert judged.tolist() == [0, 1, 3, 5]
+    assert found.frames["mean_error"] == pytest.approx(dense["mean_error"][judged], 0.1, 0.002)
+    assert 1 + found.frames["std_error"] == pytest.approx(1 + dense["std_error"][judged], slack)

@@ -1,4 +1,4 @@
-"""Write a sparse precision as a sum of squares of local rows, which a square-root filter needs."""
+"""Write a sparse precision as a sum of squares of local rows."""
 
 import itertools
 
@@ -39,30 +39,35 @@ def _difference_rows(matrix: Sparse, states: States) -> Sparse | None:
     scale, links, blocks = matrix.diagonal(), matrix.tocoo(), []
     steps = abs(states.coordinates[links.row] - states.coordinates[links.col]).sum(axis=1)
     reach = min(int(steps.max(initial=0)), 4)
+    ranks = states.spread(np.arange(states.size, dtype=float), outside=0).astype(np.int64)
     candidates = itertools.product(*(range(min(reach + 1, side)) for side in states.domain.grid))
     for orders in sorted((o for o in candidates if 2 <= sum(o) <= reach), key=sum, reverse=True):
         rows = difference(states.domain, (*orders, *[0] * states.domain.vector))
-        rows = as_sparse(rows @ states.embedding.T)
         if not rows.shape[0]:
             continue
-        first, last = rows.indptr[:-1], rows.indptr[1:] - 1
-        weights = matrix[rows.indices[first], rows.indices[last]] / (
-            rows.data[first] * rows.data[last]
-        )
-        positive = np.flatnonzero(weights > _ROUNDING * scale[rows.indices[first]])
+        ends = rows.indptr[:-1], rows.indptr[1:] - 1
+        first, last = (ranks[rows.indices[end]] for end in ends)
+        weights = matrix[first, last] / (rows.data[ends[0]] * rows.data[ends[1]])
+        rows = as_sparse(rows @ states.embedding.T)
+        positive = np.flatnonzero(weights > _ROUNDING * scale[first])
         blocks.append(diagonal_matrix(np.sqrt(weights[positive])) @ rows[positive])
         matrix = as_sparse(matrix - blocks[-1].T @ blocks[-1])
     edges = _edge_rows(matrix, scale)
     return None if edges is None else sparse.vstack([edges, *blocks], format="csr")
 
 
-def local_root(matrix: Sparse, states: States | None, name: str) -> Sparse:
-    """Rows R with R'R the matrix. With a `states`, the matrix is over its states."""
+def sparse_root(matrix: Sparse, states: States | None) -> Sparse | None:
+    """Local rows R with R'R the matrix, if any are found. With `states`, it is over those."""
     rows = _edge_rows(matrix, matrix.diagonal())
-    if rows is None and states is not None:
+    if rows is None and states is not None and not states.domain.global_nodes:
         rows = _difference_rows(matrix, states)
-    if rows is not None:
-        return as_sparse(rows)
+    return None if rows is None else as_sparse(rows)
+
+
+def local_root(matrix: Sparse, states: States | None, name: str) -> Sparse:
+    """`sparse_root`, or else the dense root of a small matrix."""
+    if (rows := sparse_root(matrix, states)) is not None:
+        return rows
     if matrix.shape[0] > _DENSE_STATES:
         raise InputError(
             f"BandSweep finds no local square root of {name}; give its rows as an Observation of "
