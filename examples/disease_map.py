@@ -5,15 +5,14 @@ cavity cancer in 544 districts, 1986 to 1990 (Knorr-Held and Rasser, 2000; in th
 Without one, it makes up districts and counts.
 """
 
-import math
 import sys
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
+from scipy import stats
 
 import mrf
-import samplers
 from gibbsfield import plots
 
 if len(sys.argv) > 1:
@@ -31,35 +30,25 @@ else:
     expected = rng.uniform(3, 30, len(graph))
     cases = rng.poisson(expected * np.exp(0.4 * np.sin(np.arange(len(graph)) / 25)))
 
-# A node is a district's log relative risk; the last one is the log precision of the membrane.
-districts, links = list(graph), list(graph.edges)
-joined = nx.full_join(graph, nx.empty_graph(["stiffness"]))
-potentials = [
-    mrf.Potential(
-        lambda x, y, e: e * math.exp(x) - y * x,
-        [(d,) for d in districts],
-        parameters=[cases, expected],
-    ),
-    mrf.Potential(
-        lambda a, b, s: math.exp(s) * (a - b) ** 2 / 2, [(*link, "stiffness") for link in links]
-    ),
-    mrf.Potential(
-        lambda s, rank: 0.01 * math.exp(s) - (1 + rank / 2) * s,
-        [("stiffness",)],
-        parameters=[len(districts) - 1],
-    ),
-]
-chain = samplers.metropolis(
-    mrf.MarkovField(joined, None, potentials), 1000, burn_in=1000, thin=4, rng=0
-)
-print(chain)
 
-risks = np.exp(chain.draws[..., :-1])
+def build(std, mixing):
+    prior = mrf.bym2(graph, std, mixing).with_trend({"level": 1})
+    totals = [(district, 0) for district in graph]  # of the log relative risk
+    return prior.observe(totals, cases, likelihood=mrf.likelihoods.Poisson(expected))
+
+
+found = mrf.integrate(build, std=stats.expon(scale=0.5), mixing=stats.uniform())
+print(found)
+
+risks, raised = (
+    found.domain.split(values)[0][:, 0]
+    for values in (np.exp(found.mean + found.std**2 / 2), found.exceedance(0))
+)
 places = np.array(list(nx.kamada_kawai_layout(graph).values()))  # the graph has no coordinates
-maps = {"cases over expected": cases / expected, "posterior risk": risks.mean(axis=(0, 1))}
+maps = {"cases over expected": cases / expected, "posterior risk": risks}
 figure, axes = plots.panels(1, 3, (3.8, 3.2))
 for ax, (title, values) in zip(
-    axes, (maps | {"chance that it is over 1": (risks > 1).mean(axis=(0, 1))}).items(), strict=True
+    axes, (maps | {"chance that it is over 1": raised}).items(), strict=True
 ):
     low, high = (0.4, 1.6) if title in maps else (0, 1)
     figure.colorbar(ax.scatter(*places.T, 28, values, cmap="coolwarm", vmin=low, vmax=high))

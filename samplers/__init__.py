@@ -8,6 +8,7 @@ from samplers.diagnostics import autocorrelation_time, ess, r_hat
 from samplers.driver import Walker
 from samplers.gaussian.coarse_to_fine import coarse_to_fine
 from samplers.gaussian.direct import direct
+from samplers.gaussian.hamiltonian import hamiltonian
 from samplers.gaussian.multigrid import multigrid
 from samplers.schedules import geometric_schedule, logarithmic_schedule
 from samplers.sites.clusters import swendsen_wang
@@ -29,6 +30,7 @@ __all__ = [
     "fractals",
     "geometric_schedule",
     "gibbs",
+    "hamiltonian",
     "iterated_modes",
     "lines",
     "logarithmic_schedule",

@@ -1,8 +1,8 @@
 """What every sampler returns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,17 +10,20 @@ from numpy.typing import NDArray
 from mrf.errors import InputError, MissingExtraError
 from mrf.typing import Floats, Ints, Shape
 from samplers import diagnostics
-from samplers.moments import RunningMoments, SampleMoments, pooled, state_counts
+from samplers.moments import RunningMoments, SampleMoments, pooled, state_counts, unwound
 
 _VALUES_AT_ONCE = 2**21  # 16 MB of temporaries
-_VALUES_IN_A_SUMMARY = 2**22  # keeps printing quick
+_VALUES_IN_A_SUMMARY = 2**21  # keeps printing quick
+_VALUES_IN_A_GLANCE = 2**19  # some 30 ms, which every run pays
+_DRAWS_IN_A_GLANCE = 200  # of each chain; they leave R-hat's noise far under a warning's
 
 
 class Chain:
     """The draws of one or more chains, or their running moments, with diagnostics.
 
     Every statistic has the field's shape, pools all chains, and is computed when first used.
-    Diagnostics are NaN at a node that never changed.
+    Diagnostics are NaN at a node that never changed, unless it is `stuck`. They are
+    rank-normalised if the draws were kept. An angle has the worse of its cosine's and its sine's.
 
     Attributes
     ----------
@@ -31,6 +34,9 @@ class Chain:
     acceptance : ndarray
         For each chain, the share of proposed moves accepted after burn-in; 1 for a sampler that
         rejects none.
+    stuck : bool array
+        The nodes that never changed although the sampler found that they should have. Their
+        R-hat is infinite and their ESS is 0.
     """
 
     def __init__(
@@ -41,10 +47,11 @@ class Chain:
         shape: Shape | None = None,
         states: Ints | None = None,
         acceptance: Sequence[float] | None = None,
+        periods: Floats | None = None,
     ) -> None:
         self.method = method
         self.acceptance = np.ones(len(record)) if acceptance is None else np.array(acceptance)
-        self._states = states
+        self._states, self._periods = states, periods
         self._draws = record if isinstance(record, np.ndarray) else None
         self._running = [] if isinstance(record, np.ndarray) else list(record)
         if self._draws is None:
@@ -52,6 +59,7 @@ class Chain:
             self._length = sum(half.count for half in self._running[0].halves)
         else:
             self.shape, self._length = self._draws.shape[2:], self._draws.shape[1]
+        self.stuck = np.zeros(self.shape, np.bool_)
 
     @property
     def draws(self) -> NDArray[Any]:
@@ -69,17 +77,34 @@ class Chain:
     def _moments(self) -> SampleMoments:
         if self._running:
             return pooled(half for running in self._running for half in running.halves)
-        return pooled(map(SampleMoments.of, self._blocks()))
+        return pooled(SampleMoments.of(unwound(rows, self._periods)) for rows in self._blocks())
+
+    def _by_node(self, values: Floats, of_angles: Callable[[Floats, Floats], Floats]) -> Floats:
+        """Statistics of `unwound` draws, with each angle's made from its cosine's and sine's."""
+        if self._periods is not None:
+            size, angles = self._periods.size, self._periods > 0
+            values, sines = values[:size].copy(), values[size:]
+            values[angles] = of_angles(values[angles], sines)
+        return np.reshape(values, self.shape)
+
+    def _radian(self) -> Floats:
+        assert self._periods is not None
+        return np.asarray(self._periods[self._periods > 0] / (2 * np.pi))
 
     @property
     def mean(self) -> Floats:
-        """The mean of each node."""
-        return np.reshape(self._moments.mean, self.shape)
+        """The mean of each node; of an angle, its mean direction."""
+        return self._by_node(self._moments.mean, lambda x, y: self._radian() * np.arctan2(y, x))
 
     @property
     def std(self) -> Floats:
-        """The standard deviation of each node."""
-        return np.sqrt(self._moments.variance).reshape(self.shape)
+        """The standard deviation of each node; of an angle, that of a wrapped normal as tight."""
+        std = np.sqrt(self._moments.variance)
+        if self._periods is None:
+            return std.reshape(self.shape)
+        lengths = self._by_node(self._moments.mean, np.hypot).ravel()[self._periods > 0]
+        spread = self._radian() * np.sqrt(-2 * np.log(lengths.clip(1e-300, 1)))
+        return self._by_node(std, lambda *_: spread)
 
     @cached_property
     def marginals(self) -> list[Floats]:
@@ -102,35 +127,51 @@ class Chain:
         means = zip(self.marginals, self.mean.ravel(), strict=True)
         return np.reshape([p.argmax() if p.size else mean for p, mean in means], self.shape)
 
+    def _series(self) -> NDArray[Any]:
+        return unwound(self.draws.reshape(len(self.draws), self._length, -1), self._periods)
+
     @cached_property
-    def autocorrelation_time(self) -> Floats:
-        """In draws; see `samplers.autocorrelation_time`. Running moments use batch means."""
+    def _times(self) -> Floats:
         if not self._running:
-            return np.asarray(diagnostics.autocorrelation_time(self.draws))
+            return np.asarray(diagnostics.autocorrelation_time(self._series()))
         if self._length < diagnostics.MIN_DRAWS:
-            return np.full(self.shape, np.nan)
+            return np.full(self._moments.mean.shape, np.nan)
         batches = pooled(running.batch_means for running in self._running)
         with np.errstate(divide="ignore", invalid="ignore"):
-            time = self._running[0].batch_length * batches.variance / self._moments.variance
-        return time.reshape(self.shape)
-
-    @property
-    def ess(self) -> Floats:
-        """The number of independent draws that would give each node's mean as precisely."""
-        with np.errstate(divide="ignore"):
-            return len(self.acceptance) * self._length / self.autocorrelation_time
+            return self._running[0].batch_length * batches.variance / self._moments.variance
 
     @cached_property
-    def r_hat(self) -> Floats:
-        """Split R-hat of each node; see `samplers.r_hat`."""
+    def _sizes(self) -> Floats:
         if not self._running:
-            return np.asarray(diagnostics.r_hat(self.draws))
+            return np.asarray(diagnostics.ess(self._series()))
+        with np.errstate(divide="ignore"):
+            return len(self.acceptance) * self._length / self._times
+
+    @cached_property
+    def _r_hats(self) -> Floats:
+        if not self._running:
+            return np.asarray(diagnostics.r_hat(self._series()))
         if self._length < diagnostics.MIN_DRAWS:
-            return np.full(self.shape, np.nan)
+            return np.full(self._moments.mean.shape, np.nan)
         halves = [half for running in self._running for half in running.halves]
         means = np.array([half.mean for half in halves])
         variances = np.array([half.variance for half in halves])
-        return diagnostics.r_hat_of_moments(means, variances, self._length / 2).reshape(self.shape)
+        return diagnostics.r_hat_of_moments(means, variances, self._length / 2)
+
+    @property
+    def autocorrelation_time(self) -> Floats:
+        """In draws; see `samplers.autocorrelation_time`. Running moments use batch means."""
+        return np.where(self.stuck, np.inf, self._by_node(self._times, np.fmax))
+
+    @property
+    def ess(self) -> Floats:
+        """The number of independent draws that would be as good; see `samplers.ess`."""
+        return np.where(self.stuck, 0.0, self._by_node(self._sizes, np.fmin))
+
+    @property
+    def r_hat(self) -> Floats:
+        """R-hat of each node; see `samplers.r_hat`."""
+        return np.where(self.stuck, np.inf, self._by_node(self._r_hats, np.fmax))
 
     def to_arviz(self, name: str = "x") -> Any:
         """The draws as an ArviZ object whose posterior group holds the variable `name`."""
@@ -143,6 +184,11 @@ class Chain:
             return arviz.from_dict({"posterior": posterior})
         return arviz.from_dict(posterior=posterior)
 
+    def _some(self, draws: slice, nodes: slice | Ints) -> NDArray[Any]:
+        some = self.draws.reshape(len(self.draws), self._length, -1)[:, draws][..., nodes]
+        periods = None if self._periods is None else self._periods[nodes]
+        return unwound(some, periods)
+
     def _summary(self) -> list[str]:
         chains = len(self.acceptance)
         parts = [f"{self.method}: {chains} x {self._length:,} draws of shape {self.shape}"]
@@ -151,10 +197,12 @@ class Chain:
             sizes, r_hats, scope = self.ess, self.r_hat, ""
         else:
             stride = -(-self.draws.size // _VALUES_IN_A_SUMMARY)
-            some = self.draws.reshape(chains, self._length, -1)[:, :, ::stride]
+            some = self._some(slice(None), slice(None, None, stride))
             sizes, r_hats = diagnostics.ess(some), diagnostics.r_hat(some)
-            scope = f" over {some.shape[2]:,} of the nodes" if stride > 1 else ""
-        if not np.isnan(r_hats).all():
+            scope = f" over {-(-self.stuck.size // stride):,} of the nodes" if stride > 1 else ""
+        if self.stuck.any():
+            parts.append(f"{np.count_nonzero(self.stuck):,} nodes stuck, so least ESS 0")
+        elif not np.isnan(r_hats).all():
             worst = f"least ESS {np.nanmin(sizes):,.0f} and largest R-hat {np.nanmax(r_hats):.3f}"
             parts.append(worst + scope)
         if (self.acceptance < 1).any():
@@ -163,3 +211,30 @@ class Chain:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._summary())})"
+
+
+class Glance(NamedTuple):
+    """R-hat at some `nodes`, from every `spacing`th draw: `length` of each half chain."""
+
+    nodes: Ints
+    r_hats: Floats
+    length: int
+    spacing: int
+
+
+def glance(chain: Chain) -> Glance:
+    """Diagnostics that cost little beside the run itself, however large it was."""
+    size, chains = chain.stuck.size, len(chain.acceptance)
+    if chain._running:
+        return Glance(np.arange(size), chain.r_hat.ravel(), chain._length // 2, 1)
+    spacing = -(-chain._length // _DRAWS_IN_A_GLANCE)
+    length = -(-chain._length // spacing)
+    nodes = np.arange(size)
+    if (count := _VALUES_IN_A_GLANCE // (chains * length)) < size:
+        # Global nodes come last, and are often the slowest.
+        nodes = np.union1d(np.random.default_rng(0).choice(size, count, False), nodes[-16:])
+    some = chain._some(slice(None, None, spacing), nodes)
+    r_hats = diagnostics.r_hat(some, "rank" if some.dtype.kind == "f" else "split")
+    if chain._periods is not None:
+        nodes = np.append(nodes, nodes[chain._periods[nodes] > 0])
+    return Glance(nodes, r_hats, length // 2, spacing)

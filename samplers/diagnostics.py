@@ -5,8 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
+from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Floats
 
@@ -32,22 +34,62 @@ def autocorrelation_time(draws: ArrayLike) -> Any:
     return _for_each_quantity(_time_of_halves, draws)
 
 
-def ess(draws: ArrayLike) -> Any:
-    """The effective sample size of the mean: all draws over their `autocorrelation_time`."""
-    return math.prod(np.shape(draws)[:2]) / autocorrelation_time(draws)
+def ess(draws: ArrayLike, method: str = "bulk") -> Any:
+    """The effective sample size: the number of independent draws that would be as good.
+
+    Parameters
+    ----------
+    draws
+        As for `autocorrelation_time`, and so are the result's shape and its NaN.
+    method : "bulk" or "mean"
+        That of the draws' normal scores (Vehtari and others, 2021), which holds for heavy tails
+        too; or that of their mean, which gives its standard error.
+    """
+    is_ranked = checks.choice("method", method, ("bulk", "mean")) == "bulk"
+    time = _for_each_quantity(lambda x: _time_of_halves(_scores(x) if is_ranked else x), draws)
+    return math.prod(np.shape(draws)[:2]) / time
 
 
-def r_hat(draws: ArrayLike) -> Any:
-    """Split R-hat (Gelman and others, 2013): the pooled spread over that within half chains.
+def r_hat(draws: ArrayLike, method: str = "rank") -> Any:
+    """The pooled spread over that within half chains. It tends to 1 as the chains mix.
 
-    It tends to 1 as the chains mix; over about 1.05 they have not. Shapes and NaN are as for
-    `autocorrelation_time`. Chains frozen in different states give `inf`.
+    Over about 1.05 they have not. Chains frozen in different states give `inf`.
+
+    Parameters
+    ----------
+    draws
+        As for `autocorrelation_time`, and so are the result's shape and its NaN.
+    method : "rank" or "split"
+        The larger of those of the draws' normal scores and of their distances from the median
+        (Vehtari and others, 2021), which sees heavy tails and unequal spreads; or that of the
+        draws themselves (Gelman and others, 2013).
     """
 
-    def of_halves(halves: Floats) -> Floats:
-        return r_hat_of_moments(halves.mean(axis=1), halves.var(axis=1, ddof=1), halves.shape[1])
+    def split(halves: Floats) -> Floats:
+        halves = halves - halves[:1, :1]
+        within = (halves - halves[:, :1]).var(axis=1, ddof=1)  # exactly 0 for a frozen chain
+        return r_hat_of_moments(halves.mean(axis=1), within, halves.shape[1])
 
-    return _for_each_quantity(of_halves, draws)
+    def ranked(halves: Floats) -> Floats:
+        distances = abs(halves - np.median(halves, axis=(0, 1)))
+        return np.asarray(np.fmax(split(_scores(halves)), split(_scores(distances))))
+
+    is_ranked = checks.choice("method", method, ("rank", "split")) == "rank"
+    return _for_each_quantity(ranked if is_ranked else split, draws)
+
+
+def _scores(halves: Floats) -> Floats:
+    """Each quantity's ranks, with ties averaged, as normal quantiles less that of its first."""
+    rows = np.ascontiguousarray(halves.reshape(-1, halves.shape[2]).T)
+    order, count = rows.argsort(axis=1), rows.shape[1]
+    ordered = np.take_along_axis(rows, order, axis=1)
+    starts = np.flatnonzero(np.diff(ordered, axis=1, prepend=np.nan) != 0)
+    ties = np.diff(starts, append=rows.size)
+    table = scipy.special.ndtri((np.arange(2 * count) / 2 + 5 / 8) / (count + 1 / 4))  # Blom's
+    scores = table[2 * (starts % count) + ties - 1].repeat(ties).reshape(rows.shape)
+    np.put_along_axis(rows := np.empty(rows.shape), order, scores, axis=1)
+    rows[np.isnan(ordered[:, -1])] = np.nan
+    return np.reshape((rows - rows[:, :1]).T, halves.shape)
 
 
 def r_hat_of_moments(means: Floats, variances: Floats, length: float) -> Floats:

@@ -18,9 +18,9 @@ from mrf.runtime.memory import require_memory
 from mrf.runtime.progress import progress
 from mrf.runtime.streams import stream_keys
 from mrf.runtime.threads import thread_map
-from mrf.typing import Ints, Seed, Shape
+from mrf.typing import Floats, Ints, Seed, Shape
 from samplers.chain import Chain
-from samplers.moments import RunningMoments
+from samplers.moments import RunningMoments, unwound
 
 _SECONDS_A_CALL = 0.05  # too short a wait for Ctrl-C to notice
 _VALUES_AT_ONCE = 2**18  # a buffer of 2 MB
@@ -114,6 +114,7 @@ class _Job:
     burn_in: int
     thin: int
     keep: str
+    periods: Floats | None
 
     def run(
         self, key: int, out: NDArray[Any] | None = None, pace: Pace | None = None
@@ -132,7 +133,7 @@ class _Job:
         while remaining:
             rows = buffer[: min(remaining, running.room())]
             self._record(walker, rows, pace)
-            running.add(rows)
+            running.add(unwound(rows, self.periods))
             remaining -= len(rows)
         return running, walker.report()
 
@@ -163,12 +164,14 @@ def run_walkers(
     executor: Executor | None = None,
     keep: str = "draws",
     states: Ints | None = None,
+    periods: Floats | None = None,
     kind: type[Chain] = Chain,
 ) -> tuple[Chain, list[dict[str, Any]]]:
     """Run `start(key)` for each chain; give the `Chain` and each walker's report.
 
     `key` names the chain's own random stream. Chains run on threads, or on `executor`, for which
-    `start` must pickle. `states` are the nodes' numbers of states, if any node is discrete.
+    `start` must pickle. `states` are the nodes' numbers of states, if any node is discrete,
+    and `periods` are above 0 for those that are angles.
     """
     job = _Job(
         start,
@@ -178,6 +181,7 @@ def run_walkers(
         checks.count("burn_in", burn_in, 0),
         checks.count("thin", thin),
         checks.choice("keep", keep, ("draws", "moments")),
+        periods if periods is not None and periods.any() else None,
     )
     keys = stream_keys(rng, checks.count("chains", chains))
     stored: Any = [None] * chains
@@ -203,6 +207,7 @@ def run_walkers(
         method,
         shape=shape,
         states=job.states,
+        periods=job.periods,
         acceptance=[report.get("acceptance", 1.0) for report in reports],
     )
     return chain, list(reports)

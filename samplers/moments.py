@@ -59,6 +59,16 @@ def state_counts(rows: NDArray[Any], states: Ints) -> Ints:
     return np.bincount(places.ravel(), minlength=int(states.sum()))
 
 
+def unwound(rows: NDArray[Any], periods: Floats | None) -> NDArray[Any]:
+    """Flat draws with each angle's cosine in its place, and the sines after all the nodes."""
+    if periods is None:
+        return rows
+    turns = rows[..., periods > 0] * (2 * np.pi / periods[periods > 0])
+    both = np.concatenate([rows, np.sin(turns)], axis=-1)
+    both[..., np.flatnonzero(periods)] = np.cos(turns)
+    return both
+
+
 class RunningMoments:
     """One chain's summary, in memory that does not grow with its length.
 

@@ -19,6 +19,7 @@ from mrf.errors import (
 )
 from mrf.fitting.optimiser import minimise
 from mrf.gaussian.solver import shared_analyses
+from mrf.likelihoods.mode import searching
 from mrf.runtime.progress import progress
 from mrf.typing import Bools, Floats
 
@@ -263,7 +264,8 @@ def fit(build: Callable[..., Any], /, **starts: float | tuple[float, float, floa
         )
     cost = _Cost(build, {name: _Axis.of(name, start) for name, start in starts.items()})
     with shared_analyses(), progress("Fitting") as advance:
-        x, covariance, loose, converged = _search(cost, advance)
+        with searching():
+            x, covariance, loose, converged = _search(cost, advance)
         best, evidence = cost.built(x)
     values = cost.values(x)
     slopes = np.array(list(map(_Axis.slope, cost.axes.values(), x)))

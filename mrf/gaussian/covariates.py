@@ -25,6 +25,8 @@ def design_matrix(domain: Domain, covariates: Mapping[Hashable, ArrayLike]) -> F
     inside = domain.inside.ravel()[:count].reshape(domain.sides)
     for column, (name, values) in zip(design.T, covariates.items(), strict=True):
         array = checks.floats(f"covariate {name!r}", values, missing=True)
+        if domain.vector and array.shape == domain.grid:
+            array = np.broadcast_to(array[..., None], domain.sides)
         if array.shape not in ((), domain.sides):
             raise InputError(f"covariate {name!r} has shape {array.shape}, not {domain.sides}")
         column[:count] = checks.floats(f"covariate {name!r}", np.where(inside, array, 0)).ravel()

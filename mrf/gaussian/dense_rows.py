@@ -124,6 +124,11 @@ class LowRankUpdate:
         white = self._update + self._spread @ self._trend.T
         return np.asarray(linalg.solve_triangular(self._root, white.T, lower=True, trans="T").T)
 
+    def response(self, before: Floats, force: Floats) -> Floats:
+        """The covariance times `force`, from that product for the sparse part."""
+        less, more = (part @ (force @ part) for part in (self._update, self._spread))
+        return np.asarray(before - less + more)
+
     def variances(self, before: Floats, functionals: Sparse | None) -> Floats:
         """Those of the functionals or the nodes, from theirs under the sparse part."""
         less, more = (

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +19,12 @@ from mrf.gaussian.covariates import design_matrix
 from mrf.gaussian.dense_rows import filled_if_cheaper
 from mrf.gaussian.reduction import Reduction, reduced
 from mrf.gaussian.solver import Solver
-from mrf.gaussian.terms import Measurements, Terms, stacked, trend_reader
+from mrf.gaussian.terms import Measurements, Terms, stacked
 from mrf.linalg.entries import symmetric
 from mrf.typing import Bools, Floats, Graph, MatrixLike, Shape, Sparse
+
+if TYPE_CHECKING:
+    from mrf.likelihoods import LatentField, Likelihood
 
 
 class GaussianField(Answers):
@@ -156,7 +159,17 @@ class GaussianField(Answers):
         """The matrix that reads the flat field at `sites`, as `observe` does."""
         return self.domain.interpolator(sites)
 
-    def observe(self, sites: Any, values: ArrayLike, noise_std: ArrayLike) -> "GaussianField":
+    @overload
+    def observe(self, sites: Any, values: ArrayLike, noise_std: ArrayLike) -> "GaussianField": ...
+
+    @overload
+    def observe(
+        self, sites: Any, values: ArrayLike | None = ..., *, likelihood: "Likelihood"
+    ) -> "LatentField": ...
+
+    def observe(
+        self, sites: Any, values: Any = None, noise_std: Any = None, *, likelihood: Any = None
+    ) -> Any:
         """The field given noisy values: its energy gains sum (x(site) - value)^2 / (2 noise_std^2).
 
         Parameters
@@ -168,21 +181,41 @@ class GaussianField(Answers):
             NaN or masked entries are skipped.
         noise_std : float or (k,) array
             Zero makes a datum exact.
+        likelihood : one of `mrf.likelihoods`, in place of `noise_std`
+            For data that are not Gaussian. The result is then a `likelihoods.LatentField`.
 
         Raises
         ------
         InputError
             For a site outside the grid or the mask, or exact data that contradict each other.
         """
-        return self.observe_linear(self.interpolator(sites), values, noise_std)
+        rows = self.interpolator(sites)
+        return self.observe_linear(rows, values, noise_std, likelihood=likelihood)
 
+    @overload
     def observe_linear(
         self, matrix: MatrixLike, values: ArrayLike, noise_std: ArrayLike
-    ) -> "GaussianField":
+    ) -> "GaussianField": ...
+
+    @overload
+    def observe_linear(
+        self, matrix: MatrixLike, values: Any = ..., noise_std: Any = ..., *, likelihood: Any
+    ) -> Any: ...
+
+    def observe_linear(
+        self, matrix: Any, values: Any = None, noise_std: Any = None, *, likelihood: Any = None
+    ) -> Any:
         """Like `observe`, for `values = matrix @ x + noise` with x flat.
 
         A row over many nodes, such as a sum or a ray, costs one solve and fills no precision.
         """
+        if likelihood is not None and noise_std is None:
+            from mrf.likelihoods.data import Data
+            from mrf.likelihoods.latent_field import LatentField
+
+            return LatentField(self, Data.of(self._functionals(matrix), values, likelihood))
+        if values is None or noise_std is None or likelihood is not None:
+            raise InputError("give values and a noise_std, or else a likelihood")
         data = Measurements.of(self._functionals(matrix), values, noise_std)
         data = data if self._origin is None else data.shifted(-self._origin)
         is_dense = data.are_dense(self.domain)
@@ -234,14 +267,8 @@ class GaussianField(Answers):
         """
         design = design_matrix(self.domain, covariates)
         domain = self.domain.replace(global_nodes=(*self.domain.global_nodes, *covariates))
-        reader = trend_reader(design)
-        field = self._mapped(
-            domain,
-            lambda part: (
-                part.about_trend(design) if isinstance(part, Terms) else part.transformed(reader)
-            ),
-            None if self._origin is None else np.pad(self._origin, (0, len(covariates))),
-        )
+        origin = None if self._origin is None else np.pad(self._origin, (0, len(covariates)))
+        field = self._mapped(domain, lambda part: part.about_trend(design), origin)
         if std is None:
             return field
         weights = (np.arange(domain.size) >= self.size) / checks.positive("std", std) ** 2

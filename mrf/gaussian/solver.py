@@ -20,7 +20,7 @@ from mrf.linalg.cholesky.analysis import Analysis
 from mrf.linalg.cholesky.factor import NULL_ENERGY, Cholesky
 from mrf.linalg.multigrid.hierarchy import Multigrid
 from mrf.runtime.memory import usable_bytes
-from mrf.runtime.streams import fill_normal
+from mrf.runtime.streams import NO_NOISE, fill_normal
 from mrf.typing import Bools, Floats, Sparse
 
 _ALWAYS_DIRECT = 10_000  # unknowns: their factor is quicker than setting up multigrid
@@ -134,6 +134,21 @@ class Solver:
             fill_normal(key, self.size, noise)
             draw = update.corrected(draw, update.data.stds * noise)
         return self.reduction.spread(draw)
+
+    def draw(self, key: int) -> Floats:
+        """An independent deviation of the field from its mean, by the factor."""
+        white = np.empty(self.size)
+        fill_normal(key, 0, white)
+        return self.deviation("direct", self.factor.correlate(white), key)
+
+    def response(self, force: Floats) -> Floats:
+        """The field's covariance times a flat `force`, by the factor."""
+        basis = self.reduction.basis
+        force = force if basis is None else force @ basis
+        moves = self.factor.draw(force, NO_NOISE)
+        if (update := self.update("direct")) is not None:
+            moves = update.response(moves, force)
+        return self.reduction.spread(moves)
 
     def factor_fits(self, flops: float = _PATIENT_FLOPS) -> bool:
         """Whether the factor is there already, or fits in memory and takes at most `flops`."""

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mrf import checks
-from mrf.domain.differences import gram
 from mrf.domain.domain import Domain
 from mrf.errors import InputError
 from mrf.linalg.bands import Bands
@@ -56,6 +55,9 @@ class Measurements(NamedTuple):
     def transformed(self, reader: Sparse) -> "Measurements":
         return Measurements(compact(self.rows @ reader), self.values, self.stds)
 
+    def about_trend(self, design: Floats) -> "Measurements":
+        return Measurements(_about_trend(self.rows, design), self.values, self.stds)
+
     def terms(self) -> "Terms":
         """The energy of the noisy data, and the exact ones as constraints."""
         (rows, values, stds), exact = self.only(self.stds > 0), self.only(self.stds == 0)
@@ -65,13 +67,13 @@ class Measurements(NamedTuple):
             "the precision with the data's dense rows in it",
             "mean, std, log_evidence, samplers.direct and samplers.multigrid do without it",
         )
-        whitened = sparse.diags_array(1 / stds) @ rows
-        precision = gram(whitened, 1.0)
+        entries = rows.data / stds.repeat(np.diff(rows.indptr))
+        whitened = sparse.csr_array((entries, rows.indices, rows.indptr), rows.shape)
+        columns = whitened.T
+        precision = compact((columns @ whitened).T)
         if not np.isfinite(precision.data).all():
             raise InputError(f"noise_std {stds.min():g} is too small; use 0 for exact data")
-        return Terms(
-            precision, whitened.T @ (values / stds), exact[:2] if exact.stds.size else None
-        )
+        return Terms(precision, columns @ (values / stds), exact[:2] if exact.stds.size else None)
 
     def are_dense(self, domain: Domain) -> Bools:
         """The rows that cost less by a solve each than by their entries in the precision."""
@@ -162,21 +164,32 @@ class Terms:
     def about_trend(self, design: Floats) -> "Terms":
         """The energy of x - design @ c, as a function of x and then c."""
         forces = np.transpose([self._force(column) for column in design.T])
-        corner, border = design.T @ forces, sparse.csr_array(-forces)
-        felt = forces.any(axis=0)
+        corner, felt = design.T @ forces, forces.any(axis=0)
         corner, information = corner * np.outer(felt, felt), -self.information @ design
         # Along a covariate that the energy does not feel, what is left is rounding.
         information *= felt | (abs(information) > TILT * (abs(self.information) @ abs(design)))
-        blocks = [[self.matrix, border], [border.T, sparse.csr_array((corner + corner.T) / 2)]]
-        reader, exact = trend_reader(design), self.constraints
+        upper, lower = (
+            _beside(self.matrix, -forces),
+            np.hstack([-forces.T, (corner + corner.T) / 2]),
+        )
+        exact = self.constraints
         return Terms(
-            compact(sparse.block_array(blocks, format="csr")),
+            compact(sparse.vstack([upper, sparse.csr_array(lower)], format="csr")),
             np.append(self.information, information),
-            exact and (compact(exact[0] @ reader), exact[1]),
-            self.dense_rows and self.dense_rows.transformed(reader),
+            exact and (_about_trend(exact[0], design), exact[1]),
+            self.dense_rows and self.dense_rows.about_trend(design),
         )
 
 
-def trend_reader(design: Floats) -> Sparse:
-    """The matrix that gives x - design @ c, from x and then c."""
-    return sparse.hstack([sparse.eye_array(len(design)), sparse.csr_array(-design)], format="csr")
+def _about_trend(rows: Sparse, design: Floats) -> Sparse:
+    """The same rows of x - design @ c, as rows of x and then c."""
+    return _beside(rows, -(rows @ design))
+
+
+def _beside(matrix: Sparse, columns: Floats) -> Sparse:
+    """A sparse matrix with a few dense columns after it. SciPy's `hstack` takes far longer."""
+    (row, column), width = columns.nonzero(), matrix.shape[1]
+    ends, starts = matrix.indptr[row + 1], np.searchsorted(row, np.arange(len(columns) + 1))
+    data = np.insert(matrix.data, ends, columns[row, column])
+    parts = data, np.insert(matrix.indices, ends, width + column), matrix.indptr + starts
+    return compact(sparse.csr_array(parts, (len(columns), width + columns.shape[1])))

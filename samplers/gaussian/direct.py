@@ -3,13 +3,12 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from mrf import checks
 from mrf.gaussian.field import GaussianField, as_gaussian
 from mrf.runtime.executors import Executor
-from mrf.runtime.streams import fill_normal, substream
+from mrf.runtime.streams import substream
 from mrf.typing import Floats, Seed
 from samplers.chain import Chain
 from samplers.driver import Walker, run_chains
@@ -23,11 +22,7 @@ class _DirectWalker(Walker):
         self._draw += steps
 
     def read(self) -> NDArray[Any]:
-        white, key = np.empty(self._mean.size), substream(self._key, self._draw)
-        fill_normal(key, 0, white)
-        return self._mean + self._solver.deviation(
-            "direct", self._solver.factor.correlate(white), key
-        )
+        return self._mean + self._solver.draw(substream(self._key, self._draw))
 
 
 def direct(

@@ -6,7 +6,6 @@ import shlex
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from typer.main import get_command
 
@@ -85,6 +84,7 @@ def test_the_disease_map_shrinks_the_real_rates(data, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["disease_map.py", str(data / "areal")])
     found = runpy.run_path(ROOT / "examples" / "disease_map.py")
     raw, smoothed = found["maps"].values()
-    assert np.max(found["chain"].r_hat) < 1.1
+    # NumPyro's NUTS gives 0.202 +- 0.015 and 0.853 +- 0.087.
+    assert found["found"].values == pytest.approx({"std": 0.202, "mixing": 0.853}, rel=0.01)
     assert smoothed.std() < 0.8 * raw.std()
     assert found["expected"] @ smoothed == pytest.approx(found["cases"].sum(), rel=0.005)

@@ -57,7 +57,9 @@ def surface():
 
 
 def test_nothing_that_is_recorded_has_changed():
-    assert not set(RECORD.read_text().splitlines()) - set(surface())
+    lines = surface()
+    once_required = {line.split(" = ")[0] + ")" for line in lines}  # a default breaks no call
+    assert not set(RECORD.read_text().splitlines()) - set(lines) - once_required
 
 
 def test_everything_public_is_recorded():

@@ -4,7 +4,14 @@
 import it by name.
 """
 
-from validation.approximations import factors, filtering, fractal_laws, sampling, surfaces
+from validation.approximations import (
+    factors,
+    filtering,
+    fractal_laws,
+    latent,
+    sampling,
+    surfaces,
+)
 from validation.approximations.entry import Approximation
 
 REGISTER: tuple[Approximation, ...] = (
@@ -12,6 +19,7 @@ REGISTER: tuple[Approximation, ...] = (
     *factors.ENTRIES,
     *fractal_laws.ENTRIES,
     *sampling.ENTRIES,
+    *latent.ENTRIES,
     *filtering.ENTRIES,
 )
 

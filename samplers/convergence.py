@@ -1,0 +1,41 @@
+"""Warn when chains disagree by more than their length explains."""
+
+import warnings
+
+import numpy as np
+import scipy
+
+from mrf.domain.domain import Domain
+from mrf.errors import ConvergenceWarning
+from samplers.chain import Chain, glance
+
+_DISAGREEING_R_HAT = 1.1  # the threshold of Gelman and others (2013)
+_TOLERATED_TIME = 10.0  # draws: chains that mix as fast as this are only ever short
+_FALSE_ALARM = 1e-3  # of such chains, over all their nodes
+
+
+def disagreement(chain: Chain, domain: Domain) -> str | None:
+    """How the chains disagree, if they do by more than chains that mix well could."""
+    nodes, r_hats, length, spacing = glance(chain)
+    halves, moving = 2 * len(chain.acceptance), np.count_nonzero(~np.isnan(r_hats))
+    time = max(_TOLERATED_TIME / spacing, 1.0)
+    if length < 2 * time or not moving:
+        return None
+    # An analysis of variance, with as many independent draws as such chains have.
+    freedom = halves - 1, halves * (length / time - 1)
+    ratio = scipy.special.fdtri(*freedom, 1 - _FALSE_ALARM / moving)
+    over = r_hats > max(np.sqrt(1 + ratio * time / length), _DISAGREEING_R_HAT)
+    if not over.any():
+        return None
+    worst = np.nanargmax(r_hats)
+    return (
+        f"the chains disagree at {over.sum() / over.size:.1%} of the nodes (R-hat is "
+        f"{r_hats[worst]:.3g} at node {domain.name(nodes[worst])!r})"
+    )
+
+
+def warn_of(fault: str | None, advice: str, stacklevel: int = 2) -> None:
+    """Give the warning of a sampler whose chains have this fault, if there is one."""
+    if fault is not None:
+        message = f"{fault}, so the draws are unreliable; {advice}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
