@@ -108,7 +108,8 @@ def test_the_banded_kernel_is_the_dense_partial_sweep():
         filters.prior(np.zeros(12), precision=root**2), [], [filters.Observation(C, y, 1.0)]
     )
     swept = filters.band_sweep(np.c_[root, np.zeros(12)], np.c_[C, y], 2, radius=2).D
-    found = filters.run(model, filters.BandSweep(1, 2, 2))
+    with pytest.warns(ConvergenceWarning, match="doubtful"):  # two sweeps leave much undone
+        found = filters.run(model, filters.BandSweep(1, 2, 2))
     np.testing.assert_allclose(
         found.mean[0], np.linalg.solve((band <= 1) * swept[:, :12], swept[:, 12])
     )
