@@ -9,6 +9,7 @@ from mrf.gaussian.field import GaussianField
 from mrf.markov.field import MarkovField
 from mrf.markov.lattices import lattice
 from mrf.markov.potential import Potential
+from mrf.markov.ranges import Angle, Interval
 from mrf.markov.spins import ising, potts
 from mrf.priors.anisotropy import anisotropy
 from mrf.priors.areal import besag, bym2
@@ -16,10 +17,12 @@ from mrf.priors.smoothness import controlled_continuity, membrane, thin_plate
 from mrf.runtime.progress import show_progress
 
 __all__ = [
+    "Angle",
     "Domain",
     "EdgeMask",
     "Fit",
     "GaussianField",
+    "Interval",
     "MarkovField",
     "Mixture",
     "Potential",

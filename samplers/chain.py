@@ -35,8 +35,8 @@ class Chain:
         For each chain, the share of proposed moves accepted after burn-in; 1 for a sampler that
         rejects none.
     stuck : bool array
-        The nodes that never changed although the sampler found that they should have. Their
-        R-hat is infinite and their ESS is 0.
+        The nodes that stood still although the model does not pin them, as far as the sampler
+        could find out. Their R-hat is infinite and their ESS is 0.
     """
 
     def __init__(
@@ -226,7 +226,8 @@ def glance(chain: Chain) -> Glance:
     """Diagnostics that cost little beside the run itself, however large it was."""
     size, chains = chain.stuck.size, len(chain.acceptance)
     if chain._running:
-        return Glance(np.arange(size), chain.r_hat.ravel(), chain._length // 2, 1)
+        r_hats = chain._by_node(chain._r_hats, np.fmax).ravel()
+        return Glance(np.arange(size), r_hats, chain._length // 2, 1)
     spacing = -(-chain._length // _DRAWS_IN_A_GLANCE)
     length = -(-chain._length // spacing)
     nodes = np.arange(size)
@@ -238,3 +239,14 @@ def glance(chain: Chain) -> Glance:
     if chain._periods is not None:
         nodes = np.append(nodes, nodes[chain._periods[nodes] > 0])
     return Glance(nodes, r_hats, length // 2, spacing)
+
+
+def shares(chain: Chain, nodes: Ints, labels: NDArray[Any]) -> Floats:
+    """The share of the draws in which each of these discrete nodes has its label."""
+    assert chain._states is not None
+    if chain._running:
+        places = (np.cumsum(chain._states) - chain._states)[nodes] + labels.astype(np.int64)
+        counts = sum(running.counts[places] for running in chain._running)
+    else:
+        counts = sum(np.count_nonzero(rows[:, nodes] == labels, 0) for rows in chain._blocks())
+    return np.asarray(counts / (len(chain.acceptance) * chain._length))

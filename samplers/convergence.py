@@ -15,7 +15,10 @@ _FALSE_ALARM = 1e-3  # of such chains, over all their nodes
 
 
 def disagreement(chain: Chain, domain: Domain) -> str | None:
-    """How the chains disagree, if they do by more than chains that mix well could."""
+    """How the chains are stuck, or disagree by more than chains that mix well could; or None."""
+    if chain.stuck.any():
+        count, node = np.count_nonzero(chain.stuck), domain.name(chain.stuck.argmax())
+        return f"{count:,} nodes, such as {node!r}, are stuck in one of several possible states"
     nodes, r_hats, length, spacing = glance(chain)
     halves, moving = 2 * len(chain.acceptance), np.count_nonzero(~np.isnan(r_hats))
     time = max(_TOLERATED_TIME / spacing, 1.0)

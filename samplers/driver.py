@@ -107,7 +107,7 @@ def state_type(states: Ints | None) -> np.dtype[Any]:
 
 @dataclass(frozen=True)
 class _Job:
-    start: Callable[[int], Walker]
+    start: Callable[..., Walker]
     size: int
     states: Ints | None
     draws: int
@@ -117,16 +117,16 @@ class _Job:
     periods: Floats | None
 
     def run(
-        self, key: int, out: NDArray[Any] | None = None, pace: Pace | None = None
+        self, keys: tuple[Any, ...], out: NDArray[Any] | None = None, pace: Pace | None = None
     ) -> tuple[Any, dict[str, Any]]:
         pace = pace or Pace()
-        walker = self.start(key)
+        walker = self.start(*keys)
         for span in pace.spans(self.burn_in):
             walker.warm_up(span.stop - span.start)
         if self.keep == "draws":
             out = self._rows(self.draws) if out is None else out
             self._record(walker, out, pace)
-            return out, walker.report()
+            return out, {"last": out[-1].copy(), "key": keys[0]} | walker.report()
         running = RunningMoments(self.draws, self.states)
         buffer = self._rows(min(self.draws, max(1, _VALUES_AT_ONCE // self.size)))
         remaining = self.draws
@@ -135,7 +135,7 @@ class _Job:
             self._record(walker, rows, pace)
             running.add(unwound(rows, self.periods))
             remaining -= len(rows)
-        return running, walker.report()
+        return running, {"last": rows[-1].copy(), "key": keys[0]} | walker.report()
 
     def _rows(self, count: int) -> NDArray[Any]:
         return np.empty((count, self.size), state_type(self.states))
@@ -152,7 +152,7 @@ class _Job:
 
 
 def run_walkers(
-    start: Callable[[int], Walker],
+    start: Callable[..., Walker],
     shape: Shape,
     method: str,
     *,
@@ -166,12 +166,15 @@ def run_walkers(
     states: Ints | None = None,
     periods: Floats | None = None,
     kind: type[Chain] = Chain,
+    paired: bool = False,
 ) -> tuple[Chain, list[dict[str, Any]]]:
     """Run `start(key)` for each chain; give the `Chain` and each walker's report.
 
     `key` names the chain's own random stream. Chains run on threads, or on `executor`, for which
     `start` must pickle. `states` are the nodes' numbers of states, if any node is discrete,
-    and `periods` are above 0 for those that are angles.
+    and `periods` are above 0 for those that are angles. If `paired`, the call is
+    `start(key, twin)`: every second chain is given the key of the one before, so as to start far
+    from it, and the others None. A report also holds the chain's "last" state and its "key".
     """
     job = _Job(
         start,
@@ -183,7 +186,8 @@ def run_walkers(
         checks.choice("keep", keep, ("draws", "moments")),
         periods if periods is not None and periods.any() else None,
     )
-    keys = stream_keys(rng, checks.count("chains", chains))
+    own = stream_keys(rng, checks.count("chains", chains))
+    keys = [(key, own[c - 1] if c % 2 else None)[: 1 + paired] for c, key in enumerate(own)]
     stored: Any = [None] * chains
     if keep == "draws":
         dtype = state_type(job.states)

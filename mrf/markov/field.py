@@ -19,6 +19,17 @@ from mrf.markov.clique_terms import FunctionTerm, Term
 from mrf.markov.cliques import edges_of, links_of
 from mrf.markov.potential import Potential, bind
 from mrf.markov.quadratic import quadratic_form
+from mrf.markov.ranges import (
+    NO_RANGES,
+    Range,
+    counts_and_ranges,
+    is_limited,
+    is_outside,
+    range_row,
+    ranges_of,
+    shared_ranges,
+    wrapped,
+)
 from mrf.markov.sums import aligned, gaussian_terms, given_values
 from mrf.typing import Floats, Graph, Ints, Shape, Sparse
 
@@ -38,8 +49,8 @@ class MarkovField:
     graph
         An undirected networkx graph. A state lists its nodes' values in the order `list(graph)`.
     states
-        The number of states of every node; None for real nodes; or a mapping from each node to
-        either.
+        The number of states of every node; None for real nodes; an `Interval` or an `Angle` for
+        real nodes with bounds or on a circle; or a mapping from each node to one of these.
     potentials
         The `Potential` objects whose energies are summed.
     temperature
@@ -51,6 +62,9 @@ class MarkovField:
     ----------
     states
         The number of states of each node, flat; 0 for a real node.
+    ranges
+        Each node's lower bound, upper bound and period (0 if it is no angle), as a row. It has no
+        rows if no node is an `Interval` or an `Angle`.
     clamped
         The value of each node that `given` has fixed, flat; NaN for a free node.
     constant
@@ -73,6 +87,7 @@ class MarkovField:
 
     domain: Domain
     states: Ints
+    ranges: Floats
     terms: tuple[Term, ...]
     temperature: float
     clamped: Floats
@@ -82,14 +97,14 @@ class MarkovField:
     def __init__(
         self,
         graph: Graph,
-        states: int | Mapping[Any, int | None] | None = 2,
+        states: int | Range | Mapping[Any, int | Range | None] | None = 2,
         potentials: Iterable[Potential] = (),
         *,
         temperature: float = 1.0,
         shape: Shape | None = None,
     ) -> None:
         domain = Domain.of_graph(graph, None if shape is None else checks.grid_shape(shape))
-        self._assemble(domain, _state_counts(states, domain), potentials, temperature, graph)
+        self._assemble(domain, *counts_and_ranges(states, domain), potentials, temperature, graph)
 
     @classmethod
     def from_arrays(
@@ -100,12 +115,14 @@ class MarkovField:
         temperature: float = 1.0,
         names: Sequence[Hashable] | None = None,
         domain: Domain | None = None,
+        real: Range | None = None,
     ) -> MarkovField:
         """Build a large field without a graph; its cliques make one when it is asked for.
 
         `states` has the field's shape and holds each node's number of states, 0 for a real node.
         The cliques of a potential are an integer array whose rows hold flat node positions.
         Nodes are named by `names`, or else by their indices; or a `domain` gives the geometry.
+        `real` is the `Interval` or the `Angle` of every real node.
         """
         counts = np.asarray(states)
         if counts.dtype.kind not in "iu" or not counts.ndim or not counts.size or counts.min() < 0:
@@ -117,13 +134,17 @@ class MarkovField:
         if domain.mask is not None:
             raise InputError("a MarkovField has no mask; build it on a graph of the nodes inside")
         domain = domain if names is None else domain.replace(names=names)
-        field._assemble(domain, counts.ravel(), potentials, temperature, None)
+        if not isinstance(real, Range | None):
+            raise InputError(f"real must be an mrf.Interval or an mrf.Angle, not {real!r}")
+        rows = np.array([range_row(real)])
+        field._assemble(domain, counts.ravel(), rows, potentials, temperature, None)
         return field
 
     def _assemble(
         self,
         domain: Domain,
         states: Ints,
+        ranges: Floats,
         potentials: Iterable[Potential],
         temperature: float,
         graph: Graph | None,
@@ -142,6 +163,7 @@ class MarkovField:
             {
                 "domain": domain,
                 "states": states,
+                "ranges": ranges_of(ranges, states),
                 "terms": tuple(terms),
                 "temperature": temperature,
                 "clamped": np.full(domain.size, np.nan),
@@ -154,7 +176,8 @@ class MarkovField:
         return {name: value for name, value in vars(self).items() if name != "graph"}
 
     def __setstate__(self, parts: dict[str, Any]) -> None:
-        arrays = {name: checks.read_only(parts[name]) for name in ("states", "clamped")}
+        parts = {"ranges": NO_RANGES} | parts
+        arrays = {name: checks.read_only(parts[name]) for name in ("states", "ranges", "clamped")}
         vars(self).update(parts | arrays)
 
     def _with(self, **changes: Any) -> MarkovField:
@@ -204,7 +227,7 @@ class MarkovField:
             raise InputError(f"{name} has shape {values.shape}, but the field has {self.shape}")
         rows = values.reshape(-1, self.size)
         self._check_values(np.arange(self.size), rows)
-        return rows, stack
+        return wrapped(self.ranges, rows), stack
 
     def _check_values(self, positions: Ints, rows: Floats) -> None:
         counts = self.states[positions]
@@ -219,14 +242,17 @@ class MarkovField:
     def energy(self, x: ArrayLike) -> Any:
         """E(x) of one state, or an array of energies for a stack of states such as `chain.draws`.
 
-        It is `inf` for a state that a potential forbids or that contradicts `given`.
+        It is `inf` for a state that a potential forbids, that passes a bound or that contradicts
+        `given`.
         """
         rows, stack = self.flat_states(x)
-        total = np.full(len(rows), self.constant)
+        total = np.where(is_outside(self.ranges, rows).any(axis=1), np.inf, self.constant)
+        inside = np.flatnonzero(total < np.inf)
         for term in self.terms:
             step = max(1, _ENERGIES_AT_ONCE // len(term.cliques))
-            for first in range(0, len(rows), step):
-                total[first : first + step] += term.energies(rows[first : first + step]).sum(axis=1)
+            for first in range(0, inside.size, step):
+                some = inside[first : first + step]
+                total[some] += term.energies(rows[some]).sum(axis=1)
         total[((rows != self.clamped) & ~np.isnan(self.clamped)).any(axis=1)] = np.inf
         total /= self.temperature
         return total.reshape(stack) if stack else float(total[0])
@@ -243,6 +269,14 @@ class MarkovField:
         return self._clamp(positions, fixed)
 
     def _clamp(self, positions: Ints, fixed: Floats) -> MarkovField:
+        if len(self.ranges):
+            fixed = wrapped(self.ranges[positions], fixed)
+            for place in np.flatnonzero(is_outside(self.ranges[positions], fixed)):
+                name = self.domain.name(positions[place])
+                low, high, _ = self.ranges[positions[place]]
+                raise InputError(
+                    f"node {name!r} lies from {low:g} to {high:g}, not at {fixed[place]:g}"
+                )
         earlier = self.clamped[positions]
         for position in positions[~np.isnan(earlier) & (earlier != fixed)]:
             name, value = self.domain.name(position), self.clamped[position]
@@ -266,7 +300,7 @@ class MarkovField:
         Raises
         ------
         InputError
-            If the nodes, their states or their given values disagree; or if a Gaussian field has
+            If the nodes, their states, ranges or given values disagree; or if a Gaussian field has
             a mask, or an exact datum on several nodes.
         """
         real = None
@@ -295,6 +329,7 @@ class MarkovField:
         total = self._with(
             domain=domain,
             states=states,
+            ranges=shared_ranges(domain, (self.ranges, own), (other.ranges, others)),
             terms=terms,
             temperature=heat,
             clamped=np.full(domain.size, np.nan),
@@ -324,14 +359,15 @@ class MarkovField:
         Raises
         ------
         InputError
-            If a discrete node is free, or a potential is not quadratic.
+            If a free node is discrete, bounded or an angle, or a potential is not quadratic.
         """
         free = np.isnan(self.clamped)
-        for position in np.flatnonzero(free & (self.states > 0)):
-            name = self.domain.name(position)
-            raise InputError(
-                f"node {name!r} is discrete and not given, so the field is not Gaussian"
-            )
+        for kind, nodes in (("discrete", self.states > 0), ("bounded", is_limited(self.ranges))):
+            for position in np.flatnonzero(nodes)[free[np.flatnonzero(nodes)]]:
+                name = self.domain.name(position)
+                raise InputError(
+                    f"node {name!r} is {kind} and not given, so the field is not Gaussian"
+                )
         precision, information = sparse.csr_array((self.size, self.size)), np.zeros(self.size)
         for term in self.terms:
             if isinstance(term, FunctionTerm):
@@ -355,24 +391,11 @@ class MarkovField:
             parts.append(f"{counts.size:,} nodes of {span} states")
         if counts.size < self.size:
             parts.append(f"{self.size - counts.size:,} real nodes")
+        if limited := np.count_nonzero(is_limited(self.ranges)):
+            parts.append(f"{limited:,} of them bounded or angles")
         parts.append(f"{sum(len(term.cliques) for term in self.terms):,} cliques")
         if given := np.count_nonzero(~np.isnan(self.clamped)):
             parts.append(f"{given:,} given")
         if self.temperature != 1:
             parts.append(f"temperature {self.temperature:g}")
         return f"MarkovField({', '.join(parts)})"
-
-
-def _state_counts(states: Any, domain: Domain) -> Ints:
-    def count(name: str, value: Any) -> int:
-        return 0 if value is None else checks.count(name, value)
-
-    if not isinstance(states, Mapping):
-        return np.full(domain.size, count("states", states))
-    for node in states:
-        domain.index(node)
-    nodes = domain.nodes()
-    for node in nodes:
-        if node not in states:
-            raise InputError(f"states has no entry for node {node!r}")
-    return np.array([count(f"the states of node {node!r}", states[node]) for node in nodes])

@@ -1,6 +1,5 @@
 """Multigrid Monte Carlo for Gaussian fields."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -8,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrf import checks
-from mrf.errors import ConvergenceWarning
 from mrf.gaussian.field import GaussianField, as_gaussian
 from mrf.runtime.executors import Executor
 from mrf.runtime.streams import substream
 from mrf.typing import Floats, Seed
 from samplers.chain import Chain
+from samplers.convergence import disagreement, warn_of
 from samplers.driver import Walker, run_chains
 
 _PROBE_CYCLES = 10  # a twentieth of the usual burn-in
@@ -67,18 +66,17 @@ def multigrid(
     Warns
     -----
     ConvergenceWarning
-        If it mixes slowly, as under many precise means of small blocks.
+        If the chains disagree, or a probe finds that it mixes slowly, as under many precise means
+        of small blocks.
     """
     field, thin = as_gaussian(field, "samplers.multigrid"), checks.count("thin", thin)
     # Dense rows take a solve each, which a factor may do far sooner.
     method = field.solver.method("multigrid" if field.solver.dense_rows is None else None)
     start = partial(_MultigridWalker, field, method, field.mean(method).ravel())
-    if (cycles := field.solver.multigrid.autocorrelation_time(_PROBE_CYCLES)) > _SLOW * thin:
-        warnings.warn(
-            f"multigrid takes {cycles:,.0f} cycles or more to forget its state on this field, so "
-            "the draws may be too alike; use samplers.direct, or thin them",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
     options = {"draws": draws, "chains": chains, "rng": rng, "keep": keep, "executor": executor}
-    return run_chains(start, field.shape, "multigrid", burn_in=burn_in, thin=thin, **options)
+    chain = run_chains(start, field.shape, "multigrid", burn_in=burn_in, thin=thin, **options)
+    fault = disagreement(chain, field.domain)
+    if (cycles := field.solver.multigrid.autocorrelation_time(_PROBE_CYCLES)) > _SLOW * thin:
+        fault = f"multigrid takes {cycles:,.0f} cycles or more to forget its state on this field"
+    warn_of(fault, "use samplers.direct, or thin them")
+    return chain

@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from mrf.domain.domain import Domain
 from mrf.errors import UndeterminedError
 from mrf.lines.process import LineProcess
 from mrf.runtime.executors import Executor
 from mrf.runtime.streams import substream
 from mrf.typing import Floats, Seed
 from samplers.chain import Chain
+from samplers.convergence import disagreement, warn_of
 from samplers.driver import Walker, run_chains
 from samplers.lines.minimisers import membrane_start
 from samplers.lines.moves import padded_grid, state_of, update_depths, update_jointly, update_lines
@@ -80,6 +82,11 @@ def sample(
     ------
     UndeterminedError
         If a pixel has no datum and `process.leak` is 0: the law then has no normaliser.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains disagree.
     """
     start = state_of(membrane_start(process))
     if process.leak == 0 and np.isnan(process.observed).any():
@@ -94,6 +101,7 @@ def sample(
         chains=chains, burn_in=burn_in, thin=thin, rng=rng, keep=keep, executor=executor,
         states=states,
     )  # fmt: skip
+    warn_of(disagreement(chain, Domain(start.shape)), "take more draws, or raise the temperature")
     off = np.array([marginal[0] for marginal in chain.marginals[pixels:]])
     mean, probability = process.split(np.append(chain.mean[:pixels], 1 - off))
     return Posterior(mean, process.split(chain.std)[0], probability, chain)

@@ -171,10 +171,15 @@ class BinaryPlan:
         order = np.append(self.form.free, np.flatnonzero(~np.isnan(field.clamped)))
         self.layout = _lay_out(self.form, self.colouring, _BLOCK + np.argsort(order))
 
-    def sweeper(self, rule: int, start: Floats | None, key: int) -> "BinarySweeper":
+    def sweeper(
+        self, rule: int, start: Floats | None, key: int, twin: int | None = None
+    ) -> "BinarySweeper":
         """A chain that begins at a flat state, or at a random one."""
         if start is None:
-            guesses = np.random.default_rng(key).integers(2, size=self.clamped.size)
+            guesses = np.random.default_rng(key if twin is None else twin).integers(
+                2, size=self.clamped.size
+            )
+            guesses ^= twin is not None
             start = np.where(np.isnan(self.clamped), guesses, self.clamped)
         state = np.zeros(start.size + 2 * _BLOCK, np.int8)
         state[self.layout.places] = start

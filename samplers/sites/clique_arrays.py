@@ -40,6 +40,7 @@ class CliqueArrays(NamedTuple):
     cliques: NDArray[Any]
     members: NDArray[Any]
     values: Floats
+    ranges: Floats
 
 
 def lay_out(field: MarkovField) -> tuple[CliqueArrays, Callables]:
@@ -71,7 +72,13 @@ def lay_out(field: MarkovField) -> tuple[CliqueArrays, Callables]:
     links = _links(cliques, members)
     starts = np.append(0, np.cumsum(np.bincount(members["node"], minlength=field.size)))
     layout = CliqueArrays(
-        field.states.copy(), starts, links, cliques, members, np.concatenate(values)
+        field.states.copy(),
+        starts,
+        links,
+        cliques,
+        members,
+        np.concatenate(values),
+        field.ranges.copy(),
     )
     return layout, callables
 

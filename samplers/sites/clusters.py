@@ -1,6 +1,5 @@
 """Swendsen-Wang cluster moves for Ising and Potts fields."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,9 +16,11 @@ from mrf.runtime.kernels import inner_kernel
 from mrf.runtime.streams import bits, substream, uniform
 from mrf.typing import Floats, Seed
 from samplers.chain import Chain
-from samplers.driver import Walker, run_chains
+from samplers.convergence import disagreement, warn_of
+from samplers.driver import Walker, run_walkers
 from samplers.sites.discrete_updates import heat_bath
 from samplers.sites.plans import checked_start
+from samplers.sites.stuck import mark_stuck
 
 _Indices = NDArray[np.uint32]
 
@@ -145,11 +146,18 @@ def _relabel(
 
 
 class _ClusterWalker(Walker):
-    def __init__(self, form: PottsForm, start: Floats | None, key: int) -> None:
+    def __init__(
+        self, form: PottsForm, start: Floats | None, key: int, twin: int | None = None
+    ) -> None:
         if start is None:
-            noise = np.random.default_rng(key).random((form.size, form.states))
+            rng = np.random.default_rng(key if twin is None else twin)
+            noise = rng.random((form.size, form.states))
             is_forbidden = np.isinf(form.site_energies) if len(form.site_energies) else False
-            start = np.argmin(noise + is_forbidden, axis=1).astype(np.float64)
+            ranks = (noise if twin is None else 1 - noise) + is_forbidden
+            start = np.argmin(ranks, axis=1).astype(np.float64)
+        labels = start[: len(form.site_energies), None].astype(np.int64)
+        if np.isinf(np.take_along_axis(form.site_energies, labels, axis=1)).any():
+            raise InputError("start is a forbidden state")
         self.form, self.key, self.sweeps = form, key, 0
         self.state = start.astype(np.int32)
         self._bonds = np.empty(form.links.first.size + 1, np.uint32)
@@ -195,6 +203,11 @@ def swendsen_wang(
     InputError
         Unless the field has single and finite pair potentials only, and either two states or pair
         potentials that only favour equal states.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains disagree, or nodes are stuck.
     """
     start, form = checked_start(field, start), potts_form(field)
     if form is None:
@@ -202,9 +215,21 @@ def swendsen_wang(
             "cluster moves need an Ising field, or a Potts field whose couplings favour equal "
             "states; use samplers.gibbs or samplers.tempering"
         )
-    if start is not None and math.isinf(field.energy(start)):
-        raise InputError("start is a forbidden state")
-    options = {"draws": draws, "chains": chains, "burn_in": burn_in, "thin": thin, "rng": rng}
+    options: dict[str, Any] = {
+        "draws": draws,
+        "chains": chains,
+        "burn_in": burn_in,
+        "thin": thin,
+        "rng": rng,
+    }
     begin = partial(_ClusterWalker, form, start)
-    more = {"keep": keep, "executor": executor, "states": field.states}
-    return run_chains(begin, field.shape, "swendsen_wang", **options, **more)
+    more: dict[str, Any] = {
+        "keep": keep,
+        "executor": executor,
+        "states": field.states,
+        "paired": True,
+    }
+    chain, reports = run_walkers(begin, field.shape, "swendsen_wang", **options, **more)
+    mark_stuck(field, chain, reports, partial(_ClusterWalker, form), draws * thin)
+    warn_of(disagreement(chain, field.domain), "take more draws, or use samplers.tempering")
+    return chain

@@ -29,11 +29,11 @@ _UNSET = np.iinfo(np.int64).max
 
 @dataclass(frozen=True)
 class Constraints:
-    """The blocks, an allowed value of each tied node (else NaN), and one of too large a group."""
+    """The blocks, an allowed value of each tied node (else NaN), and the nodes of larger groups."""
 
     blocks: Blocks
     allowed: Floats
-    doubtful_node: int | None
+    doubtful: Ints
 
 
 @inner_kernel
@@ -121,7 +121,8 @@ def find_constraints(field: MarkovField, layout: CliqueArrays) -> Constraints:
     state = np.nan_to_num(field.clamped)
     allowed = np.full(field.size, np.nan)
     ranks = np.where(np.isnan(field.clamped), _UNSET, -1)
-    parts, doubtful = [], None
+    parts = []
+    too_large: list[Ints] = [np.zeros(0, np.int64)]
     for nodes in _tied_groups(field):
         room = max(2, min(MAX_BLOCK_STATES, _MAX_BLOCK_ENTRIES // nodes.size))
         found = np.empty((room, nodes.size), np.int32)
@@ -140,7 +141,8 @@ def find_constraints(field: MarkovField, layout: CliqueArrays) -> Constraints:
             cliques = np.unique(np.concatenate([span["clique"] for span in spans]))
             parts.append((nodes, cliques.astype(np.int64), found[:count].ravel().copy()))
         elif nodes.size > 1:
-            doubtful = int(nodes[0])
+            too_large.append(nodes)
+    doubtful = np.concatenate(too_large)
     if not parts:
         return Constraints(NO_BLOCKS, allowed, doubtful)
     starts = np.cumsum([(0, 0, 0)] + [tuple(map(len, part)) for part in parts], axis=0)

@@ -106,7 +106,9 @@ class GaussianPlan:
         )
         return starts, neighbours, self.coefficients.data, self.offsets, self.diagonal**-0.5
 
-    def sweeper(self, rule: int, start: Floats | None, key: int) -> "GaussianSweeper":
+    def sweeper(
+        self, rule: int, start: Floats | None, key: int, twin: int | None = None
+    ) -> "GaussianSweeper":
         """A chain that begins at a flat state, or at the mean."""
         state = np.nan_to_num(np.asarray(self.mean if start is None else start))
         return GaussianSweeper(self, rule, state[self.colouring.sites], key)

@@ -11,6 +11,7 @@ from mrf.errors import ConvergenceWarning, InputError, UndeterminedError
 from mrf.markov.clique_terms import FunctionTerm
 from mrf.markov.cliques import links_of
 from mrf.markov.field import MarkovField
+from mrf.markov.ranges import HIGH, LOW, PERIOD, is_outside, squeezed
 from mrf.runtime.streams import substream
 from mrf.typing import Floats, Ints
 from samplers.sites.clique_arrays import lay_out
@@ -18,10 +19,13 @@ from samplers.sites.colouring import Colouring
 from samplers.sites.constraints import find_constraints
 from samplers.sites.discrete_updates import NO_BLOCKS, sweep_discrete
 from samplers.sites.energies import one_law, sum_energies
-from samplers.sites.real_updates import STEP, falling_site, sweep_real, untuned
+from samplers.sites.real_updates import STEP, falling_site, least_rise, sweep_real, untuned
+from samplers.sites.starts import random_state
 from samplers.sites.sweeper import GIBBS, Sweeper
 
 _REPAIR_ROUNDS = 500  # set by trial
+_LONG_STEP = 1e3  # a node with shorter ones still has all its digits
+_FAR_STEPS, _WALL = 1e12, 20.0  # so many steps out, even Cauchy's energy has risen by 55
 _RUNAWAY_STEP = 1e60  # beyond any unit in use, and its square is still finite
 
 
@@ -32,7 +36,10 @@ class GeneralPlan:
         self.field = field
         self.layout, self.callables = lay_out(field)
         self.free = np.isnan(field.clamped)
-        for node in np.flatnonzero(self.free & (field.states + np.diff(self.layout.starts) == 0)):
+        is_loose = self.free & (field.states + np.diff(self.layout.starts) == 0)
+        if len(field.ranges):
+            is_loose &= np.isinf(field.ranges[:, HIGH] - field.ranges[:, LOW])
+        for node in np.flatnonzero(is_loose):
             raise UndeterminedError(
                 f"the real node {field.domain.name(node)!r} has no potential, and so no law; "
                 "give it one, or clamp it with given()"
@@ -49,9 +56,11 @@ class GeneralPlan:
     def __reduce__(self) -> tuple[Any, ...]:
         return GeneralPlan, (self.field,)  # addresses mean nothing in another process
 
-    def sweeper(self, rule: int, start: Floats | None, key: int) -> "GeneralSweeper":
+    def sweeper(
+        self, rule: int, start: Floats | None, key: int, twin: int | None = None
+    ) -> "GeneralSweeper":
         """A chain that begins at a flat state, or at a random allowed one."""
-        return GeneralSweeper(self, rule, self.first_state(start, key)[None], key)
+        return GeneralSweeper(self, rule, self.first_state(start, key, twin)[None], key)
 
     def _offenders(self, state: Floats) -> Ints:
         """The nodes of the cliques whose energy is not finite."""
@@ -62,9 +71,9 @@ class GeneralPlan:
         offending = np.repeat(~np.isfinite(energies), cliques["stop"] - cliques["first"])
         return np.unique(self.layout.members["node"][offending]).astype(np.int64)
 
-    def first_state(self, start: Floats | None, key: int) -> Floats:
+    def first_state(self, start: Floats | None, key: int, twin: int | None = None) -> Floats:
         """A copy of `start` if it is allowed; without one, a random allowed state."""
-        state = self._search(key) if start is None else start.copy()
+        state = self._search(key, twin) if start is None else start.copy()
         offenders = self._offenders(state)
         if not offenders.size:
             self.callables.errors.clear()
@@ -93,11 +102,9 @@ class GeneralPlan:
                 stacklevel=2,
             )
 
-    def _search(self, key: int) -> Floats:
-        field, rng = self.field, np.random.default_rng(key)
-        discrete = field.states > 0
-        guesses = rng.integers(field.states + ~discrete), rng.normal(size=field.size)
-        state = np.where(self.free, np.where(discrete, *guesses), field.clamped)
+    def _search(self, key: int, twin: int | None) -> Floats:
+        field, rng = self.field, np.random.default_rng(substream(key, -3))
+        discrete, state = field.states > 0, random_state(field, key, twin)
         repairer = GeneralSweeper(self, GIBBS, state[None], substream(key, -1))
         for attempt in range(_REPAIR_ROUNDS):
             sites = self._offenders(state)
@@ -108,6 +115,7 @@ class GeneralPlan:
             scales = 10 ** (rng.uniform(-1, 1, real.size) * (1 + attempt / 50))
             centres = rng.choice([0, 1], real.size) * rng.choice(state, real.size)
             state[real] = centres + scales * rng.normal(size=real.size)
+            np.copyto(state, squeezed(field.ranges, state), where=is_outside(field.ranges, state))
             repairer.repair(sites[discrete[sites]], penalty=2 + attempt / 100)
             if attempt == _REPAIR_ROUNDS // 2:
                 known = self.constraints.allowed
@@ -183,7 +191,8 @@ class GeneralSweeper(Sweeper):
         if self.tunes and (steps := self._tuning[:, sites, STEP].max(axis=0)).max() > _RUNAWAY_STEP:
             node = self.plan.field.domain.name(sites[steps.argmax()])
             raise UndeterminedError(
-                f"the real node {node!r} runs off to infinity, as no potential holds it"
+                f"the real node {node!r} runs off to infinity, as no potential holds it; "
+                "if it is an angle, give it the states mrf.Angle()"
             )
         self._check(failed)
 
@@ -198,6 +207,16 @@ class GeneralSweeper(Sweeper):
             f"an error, near the value {self.states[0, failed]:g}; return inf for values that are "
             "not allowed"
         ) from next(iter(plan.callables.errors), None)
+
+    def report(self) -> dict[str, Any]:
+        """Also the "runaway" node, if the one with the longest steps meets no wall."""
+        report, steps = super().report(), self._tuning[0, :, STEP]
+        if not steps.size or steps[site := int(steps.argmax())] < _LONG_STEP:
+            return report
+        if len(self.plan.field.ranges) and self.plan.field.ranges[site, PERIOD]:
+            return report
+        rise = least_rise(self.plan.layout, self.read(), site, _FAR_STEPS * steps[site])
+        return report | ({"runaway": site} if abs(rise) < _WALL else {})
 
     def read(self) -> Floats:
         """The current state."""

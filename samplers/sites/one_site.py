@@ -1,22 +1,22 @@
 """Gibbs and Metropolis sampling of any field, one site at a time."""
 
-import warnings
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from mrf.errors import ConvergenceWarning
+from mrf.markov.field import MarkovField
 from mrf.runtime.executors import Executor
 from mrf.typing import Seed
 from samplers.chain import Chain
-from samplers.driver import run_chains
+from samplers.convergence import disagreement, warn_of
+from samplers.driver import run_walkers
+from samplers.sites.gaussian_sweeps import GaussianPlan
 from samplers.sites.general_sweeps import GeneralPlan
-from samplers.sites.plans import Field, checked_start, plan_for, states_of
-from samplers.sites.sweeper import GIBBS, METROPOLIS, Plan
-
-_TRAPPED_R_HAT = 1.2  # above the usual 1.1, so that a chain that is only slow passes
+from samplers.sites.plans import Field, checked_start, periods_of, plan_for, states_of
+from samplers.sites.starts import random_deviation
+from samplers.sites.stuck import mark_stuck
+from samplers.sites.sweeper import GIBBS, METROPOLIS, Sweeper
 
 
 def gibbs(
@@ -48,8 +48,8 @@ def gibbs(
     rng
         A seed or a NumPy generator. One seed gives one result on any number of threads or workers.
     start
-        The state that every chain begins at. By default each begins at a random allowed state
-        or, for a `GaussianField`, at the mean.
+        The state that every chain begins at. By default one of each pair begins at a random
+        allowed state, or at a draw of a `GaussianField`, and the other opposite it.
     keep
         "draws", or "moments" for running moments, marginals and diagnostics in fixed memory.
     executor
@@ -73,8 +73,8 @@ def gibbs(
     SlowPathWarning
         If numba cannot compile a potential over real nodes, so that it runs in Python.
     ConvergenceWarning
-        If forbidden states may keep the chains apart, and the chains disagree; or if the energy
-        falls without end along a real node.
+        If the chains disagree, or nodes are stuck that the model does not pin; or if a real node's
+        steps run away, or the energy falls without end along it.
 
     Examples
     --------
@@ -114,21 +114,30 @@ def _sample(field: Field, rule: int, method: str, start: Any, **options: Any) ->
     start = checked_start(field, start)
     plan = plan_for(field, rule, start)
     begin = partial(plan.sweeper, rule, start)
-    chain = run_chains(begin, field.shape, method, states=states_of(field), **options)
-    warn_if_trapped(plan, chain)
+    if isinstance(plan, GaussianPlan) and start is None:
+        begin = partial(_from_a_draw, field, plan, rule)
+    options |= {"states": states_of(field), "periods": periods_of(field), "paired": True}
+    chain, reports = run_walkers(begin, field.shape, method, **options)
+    if isinstance(field, MarkovField):
+        tied = plan.constraints.doubtful if isinstance(plan, GeneralPlan) else None
+        steps = options["draws"] * options["thin"]
+        mark_stuck(field, chain, reports, partial(plan.sweeper, rule), steps, tied)
+    fault, advice = disagreement(chain, field.domain), _advice(field)
+    for node in (report["runaway"] for report in reports if "runaway" in report):
+        fault = f"the steps of node {field.domain.name(node)!r} ran away, as no potential holds it"
+        advice = "give it a prior, or the states mrf.Angle() or mrf.Interval(low, high)"
+    warn_of(fault, advice, stacklevel=3)
     return chain
 
 
-def warn_if_trapped(plan: Plan, chain: Chain) -> None:
-    """Warn if one-site moves are not known to reach every state, and seem not to have."""
-    if not isinstance(plan, GeneralPlan) or plan.constraints.doubtful_node is None:
-        return
-    r_hats = chain.r_hat.ravel()[plan.free]
-    if np.isnan(r_hats).all() or np.nanmax(r_hats) > _TRAPPED_R_HAT:
-        node = plan.field.domain.name(plan.constraints.doubtful_node)
-        warnings.warn(
-            f"the chains have not mixed, and the forbidden states around node {node!r} may keep "
-            "one-site moves from ever doing so; use samplers.tempering, which can cross them",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
+def _from_a_draw(field: Any, plan: GaussianPlan, rule: int, key: int, twin: int | None) -> Sweeper:
+    return plan.sweeper(rule, np.asarray(plan.mean) + random_deviation(field, key, twin), key)
+
+
+def _advice(field: Field) -> str:
+    if not isinstance(field, MarkovField):
+        return "use samplers.direct or samplers.multigrid"
+    angles = (
+        "" if field.is_discrete or len(field.ranges) else "; give angles the states mrf.Angle()"
+    )
+    return "take more draws, or use samplers.tempering" + angles

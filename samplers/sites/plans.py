@@ -9,6 +9,7 @@ from mrf import checks
 from mrf.errors import InputError
 from mrf.gaussian.field import GaussianField
 from mrf.markov.field import MarkovField
+from mrf.markov.ranges import PERIOD, is_outside
 from mrf.typing import Floats, Ints
 from samplers.sites.binary_form import MAX_SINGLE_SLOPE, binary_form
 from samplers.sites.binary_sweeps import BinaryPlan
@@ -29,7 +30,10 @@ def checked_start(field: Any, start: ArrayLike | None) -> Floats | None:
         raise InputError(f"start has shape {np.shape(start)}, but the field has {field.shape}")
     if isinstance(field, MarkovField):
         state = field.flat_states(start, "start")[0][0]
-        return np.where(np.isnan(field.clamped), state, field.clamped)
+        state = np.where(np.isnan(field.clamped), state, field.clamped)
+        for node in np.flatnonzero(is_outside(field.ranges, state)):
+            raise InputError(f"start is outside the interval of node {field.domain.name(node)!r}")
+        return state
     state = checks.floats("start", start, missing=True).ravel()
     inside = True if field.mask is None else field.mask.ravel()
     return checks.floats("start", np.where(inside, state, 0.0))
@@ -48,3 +52,8 @@ def plan_for(field: Field, rule: int, start: Floats | None) -> Plan:
 def states_of(field: Field) -> Ints | None:
     """Each node's number of states, if the field can have discrete nodes."""
     return field.states if isinstance(field, MarkovField) else None
+
+
+def periods_of(field: Field) -> Floats | None:
+    """Each node's period, 0 unless it is an angle, if the field can have angles."""
+    return field.ranges[:, PERIOD] if isinstance(field, MarkovField) else None

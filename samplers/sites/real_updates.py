@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mrf.markov.ranges import HIGH, LOW, PERIOD
 from mrf.runtime.kernels import inner_kernel
 from mrf.runtime.streams import normal, substream, uniform
 from mrf.typing import Floats, Ints
@@ -28,8 +29,25 @@ def untuned(rungs: int, size: int) -> Floats:
 
 
 @inner_kernel
+def _wrapped(layout: CliqueArrays, site: int, value: float) -> float:
+    period = layout.ranges[site, PERIOD] if len(layout.ranges) else 0.0
+    if period == 0 or abs(value) <= period / 2:
+        return value
+    return float((value + period / 2) % period - period / 2)
+
+
+@inner_kernel
+def _span(layout: CliqueArrays, site: int) -> float:
+    return layout.ranges[site, HIGH] - layout.ranges[site, LOW] if len(layout.ranges) else math.inf
+
+
+@inner_kernel
 def _energy_at(layout: CliqueArrays, state: Floats, site: int, value: float) -> float:
     """The energy of the site's cliques, which all have functions; NaN if one fails."""
+    if len(layout.ranges):
+        value = _wrapped(layout, site, value)
+        if value < layout.ranges[site, LOW] or value > layout.ranges[site, HIGH]:
+            return math.inf
     kept, state[site] = state[site], value
     total = 0.0
     for link in range(layout.starts[site], layout.starts[site + 1]):
@@ -44,11 +62,24 @@ def falling_site(layout: CliqueArrays, state: Floats, sites: Ints, far: float) -
     """A site whose energy is lower `far` away and still falls there, or else -1."""
     for site in sites:
         here = _energy_at(layout, state, site, state[site])
+        if _span(layout, site) < math.inf:
+            continue
         for value in (-far, far):
             there = _energy_at(layout, state, site, value)
             if there < here and _energy_at(layout, state, site, 2 * value) < there:
                 return int(site)
     return -1
+
+
+@inner_kernel
+def least_rise(layout: CliqueArrays, state: Floats, site: int, far: float) -> float:
+    """The least by which the energy is higher at a few places at least `far` away."""
+    here, least = _energy_at(layout, state, site, state[site]), math.inf
+    for times in (-3.0, -2.0, -1.0, 1.0, 2.0, 3.0):
+        rise = _energy_at(layout, state, site, state[site] + times * far) - here
+        if rise < least:
+            least = rise
+    return least
 
 
 @inner_kernel
@@ -59,8 +90,9 @@ def _slice(
     current = state[site]
     level = _energy_at(layout, state, site, current) + depth
     left = right = current - width * uniform(key, 1)
-    leftwards = int(_STEPS_OUT * uniform(key, 2))
-    outwards, rightwards = 0, _STEPS_OUT - 1 - leftwards
+    widths = math.ceil(min(_span(layout, site) / width, _STEPS_OUT))  # once round a circle
+    leftwards = int(widths * uniform(key, 2))
+    outwards, rightwards = 0, widths - 1 - leftwards
     for edge, step, most in ((left, -width, leftwards), (left + width, width, rightwards)):
         for _ in range(most):
             if not _energy_at(layout, state, site, edge) < level:
@@ -144,7 +176,8 @@ def sweep_real(
         rung = laws.rungs[replica]
         beta = laws.betas[rung]
         for site in sites:
-            own, step = substream(stream, site), tuning[rung, site, STEP]
+            step = tuning[rung, site, STEP] = min(tuning[rung, site, STEP], _span(layout, site))
+            own = substream(stream, site)
             u, error = uniform(own, 0), 0.0
             if rule == GIBBS:
                 value, share = _slice(layout, state, site, -math.log(u) / beta, step, own)
@@ -160,7 +193,7 @@ def sweep_real(
                 _tune(tuning[rung, site], error)
             if not math.isfinite(value):
                 return int(site)
-            state[site] = value
+            state[site] = _wrapped(layout, site, value)
         if len(out) and (sweep + 1) % thin == 0:
             for site in range(state.size):
                 out[sweep // thin, site] = state[site]

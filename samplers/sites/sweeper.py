@@ -87,5 +87,7 @@ class Sweeper(Walker):
 class Plan(Protocol):
     """A field laid out for sweeping. It is only read, so chains share it."""
 
-    def sweeper(self, rule: int, start: Floats | None, key: int) -> Sweeper:
-        """A chain that begins at a flat state, or at one of the plan's choice."""
+    def sweeper(
+        self, rule: int, start: Floats | None, key: int, twin: int | None = None
+    ) -> Sweeper:
+        """A chain that begins at a flat state, or at its own, which is far from its `twin`'s."""

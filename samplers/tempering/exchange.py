@@ -16,8 +16,9 @@ from mrf.runtime.memory import require_memory
 from mrf.runtime.streams import stream_keys
 from mrf.typing import Floats, Seed
 from samplers.chain import Chain
+from samplers.convergence import disagreement, warn_of
 from samplers.driver import Pace, run_walkers
-from samplers.sites.plans import checked_start
+from samplers.sites.plans import checked_start, periods_of
 from samplers.tempering.ladder import BATCHES, log_ratio, respaced
 from samplers.tempering.replicas import ReplicaPlan
 
@@ -118,7 +119,7 @@ def tempering(
     Warns
     -----
     ConvergenceWarning
-        If fewer than ten replicas came down the ladder.
+        If fewer than ten replicas came down the ladder, or the chains disagree.
 
     Examples
     --------
@@ -142,7 +143,8 @@ def tempering(
     options: dict[str, Any] = {"draws": draws, "chains": chains, "burn_in": burn_in, "thin": thin}
     result, reports = run_walkers(
         partial(plan.replicas, start, betas, rounds), field.shape, "tempering", rng=generator,
-        keep=keep, executor=executor, states=field.states, kind=TemperedChain, **options,
+        keep=keep, executor=executor, states=field.states, periods=periods_of(field),
+        kind=TemperedChain, **options,
     )  # fmt: skip
     chain, ladders = cast(TemperedChain, result), [report["ladder"] for report in reports]
     with np.errstate(divide="ignore"):
@@ -161,4 +163,6 @@ def tempering(
             ConvergenceWarning,
             stacklevel=2,
         )
+    else:
+        warn_of(disagreement(chain, field.domain), "take more draws, or a larger thin")
     return chain

@@ -1,10 +1,12 @@
 """Every sampler and minimiser, against enumeration or dense algebra."""
 
 import itertools
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from hypothesis import strategies as st
 
@@ -16,14 +18,11 @@ from validation.oracles.dispatch import exact
 from validation.strategies import discrete_fields, gaussian_fields
 
 _DRAWS = 3000
-_TRUSTED_ESS, _TRUSTED_R_HAT = 400, 1.01  # Vehtari and others (2021)
 _RAREST = 20 / _DRAWS  # of a node's spread: a state that is hardly visited has no standard error
 
 
 def _score(chain: samplers.Chain, field: Any) -> float:
-    """The worst error of a mean, in standard errors; 0 if the chain's diagnostics disown it."""
-    if (chain.ess < _TRUSTED_ESS).any() or (chain.r_hat > _TRUSTED_R_HAT).any():
-        return 0.0
+    """The worst error of a mean, in standard errors."""
     right = exact(field)
     error = right.std / np.sqrt(np.nan_to_num(chain.ess.ravel(), nan=_DRAWS))
     floor = _RAREST * (field.states > 0) if hasattr(field, "states") else 0
@@ -32,11 +31,26 @@ def _score(chain: samplers.Chain, field: Any) -> float:
 
 
 def _chain_error(sampler: Callable[..., samplers.Chain], field: Any, seed: int) -> float:
-    draws = _DRAWS // 10 if sampler in (samplers.direct, samplers.multigrid) else _DRAWS
-    # R-hat sees a mode only if a chain finds it. On a cold Potts field of three states, four
-    # one-site chains all freeze in the same wrong one about once in forty runs.
-    chains = 16 if sampler in (samplers.gibbs, samplers.metropolis) else 4
-    return _score(sampler(field, 4 * draws // chains, chains=chains, rng=seed), field)
+    draws = _DRAWS // 5 if sampler in (samplers.direct, samplers.multigrid) else 2 * _DRAWS
+    return _score(sampler(field, draws, rng=seed), field)
+
+
+def _ring_error(
+    sampler: Callable[..., samplers.Chain], is_angle: bool, coupling: float, unit: float, seed: int
+) -> float:
+    """Three real nodes in a ring, each drawn towards 1, against the midpoint rule."""
+    states = mrf.Angle(2 * np.pi * unit) if is_angle else mrf.Interval(0, 2 * np.pi * unit)
+    pair = mrf.Potential(
+        lambda a, b, u: -math.cos((a - b) / u), 2, weights=coupling, parameters=[unit]
+    )
+    pull = mrf.Potential(lambda a, u: -math.cos(a / u - 1), 1, parameters=[unit])
+    field = mrf.MarkovField(nx.cycle_graph(3), states, [pair, pull])
+    found = np.cos(sampler(field, _DRAWS, rng=seed).draws / unit)
+    grid = 2 * np.pi * (np.arange(64) + 0.5) / 64
+    transfer = np.exp(coupling * np.cos(grid - grid[:, None]) + np.cos(grid - 1))
+    law = np.linalg.matrix_power(transfer, 3).diagonal()
+    errors = (found.mean(axis=(0, 1)) - law @ np.cos(grid) / law.sum()) / found.std(axis=(0, 1))
+    return float((abs(errors) * np.sqrt(samplers.ess(found, "mean"))).max())
 
 
 def _marginal_error(field: mrf.MarkovField, seed: int) -> float:
@@ -101,7 +115,7 @@ _PLATES = st.builds(
 )
 _JUMPS = st.sampled_from([1.0, 0.3, 0.6, 3.0])
 _ANY = st.one_of(discrete_fields(), _SPINS, gaussian_fields())
-_STANDARD_ERRORS = "the worst error of a mean in standard errors, unless ESS or R-hat disown it"
+_STANDARD_ERRORS = "the worst error of a mean, in standard errors"
 
 ENTRIES = (
     *(
@@ -122,6 +136,21 @@ ENTRIES = (
             (samplers.direct, gaussian_fields(400)),
             (samplers.multigrid, st.one_of(_PLATES, gaussian_fields(200))),
         )
+    ),
+    Approximation(
+        "bounded nodes and angles",
+        "a transfer matrix",
+        _STANDARD_ERRORS,
+        6,
+        {
+            "sampler": st.sampled_from([samplers.gibbs, samplers.metropolis, samplers.tempering]),
+            "is_angle": st.booleans(),
+            "coupling": st.sampled_from([0.2, -1.0, 5.0]),
+            "unit": powers_of_ten(-6, 6),
+            "seed": seeds,
+        },
+        _ring_error,
+        examples=4,
     ),
     Approximation(
         "samplers.estimate_marginals",

@@ -68,6 +68,10 @@ class _Expansion(NamedTuple):
 
 def exact_mixed(field: MarkovField, method: str | None = None) -> ExactMixed:
     """List the states of the discrete nodes, and integrate the real ones in closed form."""
+    for node in np.flatnonzero(np.isfinite(field.ranges[:, :2]).any(axis=1)):
+        if np.isnan(field.clamped[node]):
+            name = field.domain.name(node)
+            raise InputError(f"node {name!r} is bounded or an angle, and not Gaussian; {_ADVICE}")
     checks.choice("method", method or "enumeration", ("enumeration",))
     free = np.isnan(field.clamped)
     discrete, real = (np.flatnonzero(free & kind) for kind in (field.states > 0, field.states == 0))

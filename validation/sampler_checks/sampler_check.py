@@ -1,5 +1,6 @@
 """`check_sampler`: do these draws have the field's law?"""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrf import checks
-from mrf.errors import InputError
+from mrf.errors import ConvergenceWarning, InputError
 from mrf.runtime.progress import progress
 from mrf.typing import Floats, Seed
 from validation.sampler_checks.invariance import invariance_tests
@@ -61,7 +62,9 @@ class _Trial:
 
     def _call(self, *arguments: Any, **named: Any) -> Floats:
         try:
-            result = self.sampler(self.field, *arguments, **named)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)  # a slow run is lengthened
+                result = self.sampler(self.field, *arguments, **named)
         except (Exception, SystemExit) as error:
             raise _SubjectError(raised(error)) from None
         return _states(result, self.target)
