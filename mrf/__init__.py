@@ -5,6 +5,7 @@ from mrf.domain.cuts import EdgeMask
 from mrf.domain.domain import Domain
 from mrf.fitting.evidence_fit import Fit, fit
 from mrf.fitting.integration import Mixture, integrate
+from mrf.fitting.pseudo_likelihood import PseudoLikelihood
 from mrf.gaussian.field import GaussianField
 from mrf.markov.field import MarkovField
 from mrf.markov.lattices import lattice
@@ -26,6 +27,7 @@ __all__ = [
     "MarkovField",
     "Mixture",
     "Potential",
+    "PseudoLikelihood",
     "anisotropy",
     "besag",
     "bym2",

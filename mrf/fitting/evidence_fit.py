@@ -18,6 +18,7 @@ from mrf.errors import (
     UndeterminedWarning,
 )
 from mrf.fitting.optimiser import minimise
+from mrf.fitting.pseudo_likelihood import PseudoLikelihood, sandwiched
 from mrf.gaussian.solver import shared_analyses
 from mrf.likelihoods.mode import searching
 from mrf.runtime.progress import progress
@@ -230,8 +231,8 @@ def fit(build: Callable[..., Any], /, **starts: float | tuple[float, float, floa
     Parameters
     ----------
     build : function
-        Takes the parameters by name, and gives an observed `GaussianField`, a `filters.Model`, or
-        anything else with a `log_evidence()`.
+        Takes the parameters by name, and gives an observed `GaussianField`, a `filters.Model`, a
+        `PseudoLikelihood` of a discrete field, or anything else with a `log_evidence()`.
     **starts
         Each parameter's first value. A positive one stays positive, and any other is free.
         `(start, low, high)` gives other bounds, which may be infinite.
@@ -267,6 +268,9 @@ def fit(build: Callable[..., Any], /, **starts: float | tuple[float, float, floa
         with searching():
             x, covariance, loose, converged = _search(cost, advance)
         best, evidence = cost.built(x)
+        if isinstance(best, PseudoLikelihood):
+            settled = np.isfinite(covariance.diagonal()) & ~loose
+            covariance = sandwiched(lambda at: build(**cost.values(at)), x, covariance, settled)
     values = cost.values(x)
     slopes = np.array(list(map(_Axis.slope, cost.axes.values(), x)))
     covariance = covariance * np.outer(slopes, slopes)
