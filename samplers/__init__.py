@@ -3,6 +3,8 @@
 from samplers import fractals, lines
 from samplers.annealing import Annealing, anneal, iterated_modes
 from samplers.automatic import MarginalEstimate, estimate_marginals
+from samplers.blocks.gibbs import BlockChain, block_gibbs
+from samplers.blocks.modes import BestState, best_state
 from samplers.chain import Chain
 from samplers.diagnostics import autocorrelation_time, ess, r_hat
 from samplers.driver import Walker
@@ -17,12 +19,16 @@ from samplers.tempering.exchange import TemperedChain, tempering
 
 __all__ = [
     "Annealing",
+    "BestState",
+    "BlockChain",
     "Chain",
     "MarginalEstimate",
     "TemperedChain",
     "Walker",
     "anneal",
     "autocorrelation_time",
+    "best_state",
+    "block_gibbs",
     "coarse_to_fine",
     "direct",
     "ess",

@@ -14,6 +14,8 @@ from mrf.markov.field import MarkovField
 from mrf.runtime.progress import progress
 from mrf.runtime.streams import stream_keys
 from mrf.typing import Floats, Seed
+from samplers.blocks.plan import BlockPlan
+from samplers.blocks.sweeps import BlockSweeper
 from samplers.chain import Chain
 from samplers.driver import state_type
 from samplers.schedules import geometric_schedule
@@ -56,8 +58,8 @@ class Annealing:
         )
 
 
-def _default_schedule(field: Field) -> Floats:
-    """From a temperature at which a typical node is nearly free, to one at which it is frozen."""
+def free_temperature(field: Field) -> float:
+    """A temperature at which a typical node is nearly free."""
     spans = np.zeros(field.size)
     terms, divisor = (field.terms, field.temperature) if isinstance(field, MarkovField) else ((), 1)
     for term in terms:
@@ -67,7 +69,11 @@ def _default_schedule(field: Field) -> Floats:
             spans += np.bincount(
                 term.cliques.ravel(), each.repeat(term.cliques.shape[1]), field.size
             )
-    hot = float(spans[spans > 0].mean()) / 2 if spans.any() else 2.0
+    return float(spans[spans > 0].mean()) / 2 if spans.any() else 2.0
+
+
+def _default_schedule(field: Field) -> Floats:
+    hot = free_temperature(field)
     return geometric_schedule(hot, hot / _COOLING, _DEFAULT_SWEEPS)
 
 
@@ -90,7 +96,7 @@ def anneal(
         A temperature for each sweep, such as `logarithmic_schedule` or `geometric_schedule`.
         By default 1,000 geometric steps, scaled to the field's tables.
     rule
-        "gibbs" or "metropolis".
+        "gibbs", "metropolis" or, for a discrete field, "block_gibbs".
     votes
         The number of last sweeps that vote.
     start, rng
@@ -108,14 +114,19 @@ def anneal(
     1
     """
     start = checked_start(field, start)
-    chosen = _RULES[checks.choice("rule", rule, _RULES)]
+    rule = checks.choice("rule", rule, (*_RULES, "block_gibbs"))
     votes = checks.count("votes", votes)
     temperatures = checks.floats(
         "schedule", _default_schedule(field) if schedule is None else schedule
     )
     if temperatures.ndim != 1 or not temperatures.size or temperatures.min() <= 0:
         raise InputError("schedule must be a list of temperatures above zero, one for each sweep")
-    sweeper = plan_for(field, chosen, start).sweeper(chosen, start, stream_keys(rng, 1)[0])
+    (key,) = stream_keys(rng, 1)
+    sweeper = (
+        plan_for(field, _RULES[rule], start).sweeper(_RULES[rule], start, key)
+        if rule in _RULES
+        else BlockSweeper(BlockPlan(field), start, key)
+    )
     dtype, states = state_type(states_of(field)), states_of(field)
     energies, least, voters = np.empty(temperatures.size), np.inf, []
     best = sweeper.read().astype(dtype)

@@ -17,7 +17,14 @@ from gibbsfield.formats.rasters.frames import FRAME_SUFFIXES, Frames, read_frame
 from gibbsfield.formats.rasters.images import IMAGE_SUFFIXES, read_image, write_image
 from gibbsfield.formats.tables.columns import TABLE_SUFFIXES, write_table
 from gibbsfield.formats.tables.points import Places, Points, read_places, read_points
-from gibbsfield.formats.uai import read_marginals, read_uai, write_marginals, write_uai
+from gibbsfield.formats.uai import (
+    read_marginals,
+    read_state,
+    read_uai,
+    write_marginals,
+    write_state,
+    write_uai,
+)
 from gibbsfield.formats.vectors.polylines import read_polylines
 
 __all__ = [
@@ -39,12 +46,14 @@ __all__ = [
     "read_points",
     "read_polylines",
     "read_raster",
+    "read_state",
     "read_uai",
     "write_flo",
     "write_frames",
     "write_image",
     "write_marginals",
     "write_raster",
+    "write_state",
     "write_table",
     "write_uai",
 ]

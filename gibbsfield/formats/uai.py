@@ -1,4 +1,4 @@
-"""The text formats of the UAI inference competitions: models, evidence and marginals."""
+"""The text formats of the UAI inference competitions: models, evidence, marginals and states."""
 
 import math
 import re
@@ -19,7 +19,7 @@ from mrf.errors import InputError
 from mrf.markov.clique_terms import TableTerm
 from mrf.markov.field import MAX_STATES, MarkovField
 from mrf.markov.potential import Potential
-from mrf.typing import Floats, Shape
+from mrf.typing import Floats, Ints, Shape
 
 MAX_SCOPE = 30  # a binary table over so many takes 8 GB
 _COMMENT = re.compile(r"(#|//|^[ \t]*c[ \t]).*", re.MULTILINE)
@@ -182,3 +182,23 @@ def write_marginals(path: PathLike, marginals: Sequence[ArrayLike]) -> None:
     body = " ".join(_numbers([len(row), *row]) for row in rows)
     with staged_output(path) as staged:
         staged.write_text(f"MAR\n{len(rows)} {body}\n")
+
+
+def read_state(path: PathLike) -> Ints:
+    """Read a MAP (or MPE) file: the state of each variable."""
+    words = _Words(path)
+    if words.take(1, "the state")[0].upper() not in ("MAP", "MPE"):
+        words.fail("a file of one state starts with MAP or MPE")
+    size = words.whole("the number of variables", 1)
+    state = [words.whole(f"variable {i}'s state", 0, MAX_STATES - 1) for i in range(size)]
+    words.finish("the last variable")
+    return np.array(state, np.int64)
+
+
+def write_state(path: PathLike, state: ArrayLike) -> None:
+    """Write a MAP file. Raises `InputError` unless the states are whole numbers from 0."""
+    values = np.ravel(state)
+    if values.dtype.kind not in "iu" or not values.size or values.min() < 0:
+        raise InputError("a MAP file holds states, which are whole numbers from 0")
+    with staged_output(path) as staged:
+        staged.write_text(f"MAP\n{_numbers([values.size, *values.tolist()])}\n")

@@ -94,6 +94,7 @@ def tempering(
     keep: str = "draws",
     executor: Executor | None = None,
     hottest: float | None = None,
+    rule: str = "gibbs",
 ) -> TemperedChain:
     """Sample a rugged field by swapping states with hotter copies of it (Geyer, 1991).
 
@@ -111,6 +112,8 @@ def tempering(
     hottest
         The highest temperature: by default infinite, or 100 for a field with real nodes, whose
         law must still be proper there.
+    rule
+        How a rung is swept: "gibbs" or, for a discrete field, "block_gibbs".
 
     Returns
     -------
@@ -137,7 +140,8 @@ def tempering(
     elif (least := 1 / checks.positive("hottest", hottest)) >= 1:
         raise InputError(f"hottest must be above 1, not {hottest!r}")
     rounds = checks.count("draws", draws) * checks.count("thin", thin)
-    plan, generator = ReplicaPlan(field), np.random.default_rng(rng)
+    in_blocks = checks.choice("rule", rule, ("gibbs", "block_gibbs")) == "block_gibbs"
+    plan, generator = ReplicaPlan(field, in_blocks), np.random.default_rng(rng)
     pilot_rounds = checks.count("burn_in", burn_in, 0) // 2
     betas = _tuned_betas(plan, start, least, pilot_rounds, stream_keys(generator, 1)[0])
     options: dict[str, Any] = {"draws": draws, "chains": chains, "burn_in": burn_in, "thin": thin}
@@ -153,7 +157,7 @@ def tempering(
     chain.trips = int(sum(ladder.trips.sum() for ladder in ladders))
     if least == 0 and rounds >= 2 * BATCHES:
         ratio, error = log_ratio(np.concatenate([ladder.bridges for ladder in ladders]))
-        uniform = float(np.log(field.states[free]).sum())
+        uniform = float(np.log(plan.counts).sum())
         chain.log_partition = ratio + uniform - field.constant / field.temperature
         chain.log_partition_error = error
     if chain.trips < _LEAST_TRIPS:

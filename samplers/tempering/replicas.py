@@ -10,6 +10,8 @@ from mrf.markov.field import MarkovField
 from mrf.runtime.kernels import vector_kernel
 from mrf.runtime.streams import bits, substream
 from mrf.typing import Floats, Ints
+from samplers.blocks.plan import BlockPlan
+from samplers.blocks.sweeps import BlockSweeper
 from samplers.driver import Walker
 from samplers.sites.binary_form import BinaryForm, binary_form
 from samplers.sites.binary_sweeps import draw_binary, unit
@@ -78,6 +80,26 @@ class _GeneralReplicas(Replicas):
 
     def read(self) -> Floats:
         return np.asarray(self.sweeper.states[self.ladder.holders[-1]])
+
+
+class _BlockReplicas(Replicas):
+    def __init__(
+        self, plan: BlockPlan, start: Floats | None, betas: Floats, rounds: int, key: int
+    ) -> None:
+        super().__init__(betas, rounds, key)
+        self.sweeper = BlockSweeper(plan, start, self.sweep_key)
+        self.states = np.tile(self.sweeper.state, (betas.size, 1))
+
+    def _take(self, steps: int, batch: int) -> None:
+        ladder, sweeper = self.ladder, self.sweeper
+        for turn in range(self.turn, self.turn + steps):
+            for state, rung in zip(self.states, ladder.rungs, strict=True):
+                sweeper.sweep(state, (float(ladder.betas[rung]), float(ladder.penalties[rung])))
+            totals = sweeper.energies(self.states)
+            exchange(ladder, totals, turn, substream(self.swap_key, turn), batch)
+
+    def read(self) -> Floats:
+        return np.asarray(self.states[self.ladder.holders[-1]])
 
 
 @vector_kernel
@@ -173,16 +195,29 @@ class _BinaryReplicas(Replicas):
 
 
 class ReplicaPlan:
-    """A field laid out for tempering. Its number of rungs must be a multiple of `lanes`."""
+    """A field laid out for tempering. Its number of rungs must be a multiple of `lanes`.
 
-    def __init__(self, field: MarkovField) -> None:
-        form = binary_form(field)
-        is_binary = form is not None and form.largest_slope <= _MAX_SINGLE_SLOPE
-        self.layout = form if form is not None and is_binary else GeneralPlan(field)
-        self.clamped, self.lanes = field.clamped, 32 if is_binary else 1
+    At beta 0, node i is uniform over `counts[i]` states.
+    """
+
+    layout: BinaryForm | GeneralPlan | BlockPlan
+
+    def __init__(self, field: MarkovField, in_blocks: bool) -> None:
+        self.clamped, self.lanes = field.clamped, 1
+        self.counts = np.where(np.isnan(field.clamped), field.states, 1)
+        form = None if in_blocks else binary_form(field)
+        if form is not None and form.largest_slope <= _MAX_SINGLE_SLOPE:
+            self.layout, self.lanes = form, 32
+        elif in_blocks:
+            self.layout = BlockPlan(field)
+            self.counts = self.layout.supports.counts
+        else:
+            self.layout = GeneralPlan(field)
 
     def replicas(self, start: Floats | None, betas: Floats, rounds: int, key: int) -> Replicas:
         """One tempered chain."""
         if isinstance(self.layout, BinaryForm):
             return _BinaryReplicas(self.layout, self.clamped, start, betas, rounds, key)
+        if isinstance(self.layout, BlockPlan):
+            return _BlockReplicas(self.layout, start, betas, rounds, key)
         return _GeneralReplicas(self.layout, start, betas, rounds, key)

@@ -5,6 +5,7 @@ import it by name.
 """
 
 from validation.approximations import (
+    discrete,
     factors,
     filtering,
     fractal_laws,
@@ -19,6 +20,7 @@ REGISTER: tuple[Approximation, ...] = (
     *factors.ENTRIES,
     *fractal_laws.ENTRIES,
     *sampling.ENTRIES,
+    *discrete.ENTRIES,
     *latent.ENTRIES,
     *filtering.ENTRIES,
 )

@@ -1,0 +1,1 @@
+"""Moves that draw, or minimise, a whole subgraph of low width at once."""
