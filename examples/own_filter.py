@@ -15,6 +15,8 @@ class Tapered(filters.Method):
         return f"Tapered({self.radius})"
 
     def start(self, states, initial, smoothing):
+        if initial.constraints is not None:
+            raise ValueError("this example takes a prior with no exact values")
         far = states.domain.distances(states.sites, states.sites) / self.radius
         wendland = (1 - far).clip(min=0) ** 4 * (1 + 4 * far)
         covariance = np.linalg.inv(initial.precision.toarray())
@@ -32,12 +34,16 @@ class TaperedBelief(filters.Belief):
     def covariance(self):
         return self.P
 
-    def predict(self, dynamics):
+    def predict(self, dynamics):  # for noise that is given by its covariance
         P = dynamics.A @ (dynamics.A @ self.P).T + dynamics.covariance
         return TaperedBelief(dynamics.A @ self.x + dynamics.offset, self.taper * P, self.taper)
 
     def update(self, observation, coherence):
-        C = observation.C  # this example has data in every frame, and no coherence
+        if coherence is not None:
+            raise ValueError("this example takes no coherence")
+        if observation is None:
+            return self
+        C = observation.C
         gain = np.linalg.solve(C @ (C @ self.P).T + observation.covariance, C @ self.P).T
         x = self.x + gain @ (observation.y - C @ self.x)
         return TaperedBelief(x, self.P - gain @ (C @ self.P), self.taper)

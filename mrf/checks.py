@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from mrf.errors import InputError, InputWarning
-from mrf.typing import Bools, Floats, MatrixLike, Shape, Sparse
+from mrf.typing import Bools, Floats, Ints, MatrixLike, Shape, Sparse
 
 Exposed = TypeVar("Exposed")
 
@@ -130,6 +130,16 @@ def periodic(value: Any, ndim: int) -> tuple[bool, ...]:
     if flags.shape not in ((), (ndim,)) or not np.isin(flags, (0, 1)).all():
         raise InputError(f"periodic must be True or False, or {ndim} of those, not {value!r}")
     return tuple(np.full(ndim, flags, np.bool_).tolist())
+
+
+def indices(name: str, value: Any, size: int) -> Ints:
+    """Positions among `size` entries, given as such, as a mask, or as None for none."""
+    given = np.atleast_1d(() if value is None else value)
+    if given.dtype == bool and given.shape == (size,):
+        return np.flatnonzero(given)
+    if given.ndim > 1 or given.dtype == bool or not np.isin(given, np.arange(size)).all():
+        raise InputError(f"{name} must be indices from 0 to {size - 1}, not {value!r}")
+    return np.unique(given.astype(np.intp))
 
 
 def read_only(value: Exposed) -> Exposed:

@@ -1,14 +1,17 @@
-"""Standard problems for sparse filters: a quadratic cone, seen through noise at random sites."""
+"""Standard problems: a noisy quadratic cone for sparse filters, and Lorenz's chaotic systems."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 import filters
 from mrf import checks
+from mrf.domain.domain import Domain
 from mrf.typing import Floats, Seed
 
-__all__ = ["SETTINGS", "Setting", "cone_problem"]
+__all__ = ["SETTINGS", "Setting", "cone_problem", "lorenz63", "lorenz96"]
 
 MEMBRANE = {(1, 0): 1.0, (0, 1): 1.0}
 PLATE = {(2, 0): 1.0, (0, 2): 1.0, (1, 1): 4.0}  # eq. 35 of Chin, Karl and Willsky
@@ -64,3 +67,79 @@ def cone_problem(
     ]
     coherence = filters.spatial_coherence(shape, setting.coherence)  # type: ignore[arg-type]
     return truth, filters.Model(filters.no_prior(shape), dynamics, observations, coherence)
+
+
+def _runge_kutta(rate: Callable[[Floats], Floats], step: float, steps: int, x: Floats) -> Floats:
+    for _ in range(steps):
+        first = rate(x)
+        second = rate(x + step / 2 * first)
+        third = rate(x + step / 2 * second)
+        x = x + step / 6 * (first + 2 * second + 2 * third + rate(x + step * third))
+    return x
+
+
+def _convection(state: Floats) -> Floats:
+    x, y, z = np.moveaxis(state, -1, 0)
+    return np.stack([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z], axis=-1)
+
+
+def _latitude_circle(forcing: float, x: Floats) -> Floats:
+    return (np.roll(x, -1, -1) - np.roll(x, 2, -1)) * np.roll(x, 1, -1) - x + forcing
+
+
+def _twin_experiment(
+    rate: Callable[[Floats], Floats],
+    steps: tuple[float, int],
+    domain: Domain,
+    frames: int,
+    variances: tuple[float, float],
+    rng: Seed,
+) -> tuple[Floats, filters.Model]:
+    """Every state is seen. The prior lies about a point of the attractor, as wide as the noise."""
+    generator, (process, noise) = np.random.default_rng(rng), variances
+    start = _runge_kutta(rate, 0.01, 1000, 1 + generator.standard_normal(domain.size))
+    dynamics = filters.NonlinearDynamics(partial(_runge_kutta, rate, *steps), process)
+    seen = [filters.Observation(None, np.zeros(domain.size), noise)] * checks.count(
+        "frames", frames
+    )
+    model = filters.Model(filters.prior(start, noise, domain=domain), dynamics, seen)
+    return filters.simulate(model, rng=generator)
+
+
+def lorenz63(
+    frames: int = 500,
+    *,
+    interval: float = 0.25,
+    noise_variance: float = 2.0,
+    process_variance: float = 0.0,
+    rng: Seed = None,
+) -> tuple[Floats, filters.Model]:
+    """The true frames and the model of Lorenz's (1963) three states, all seen every `interval`.
+
+    The defaults are those of Sakov, Oliver and Bertino (2012), and too nonlinear for a tangent.
+    """
+    steps = int(np.ceil(checks.positive("interval", interval) / 0.01))
+    variances = process_variance, noise_variance
+    return _twin_experiment(
+        _convection, (interval / steps, steps), Domain(3), frames, variances, rng
+    )
+
+
+def lorenz96(
+    frames: int = 500,
+    *,
+    states: int = 40,
+    forcing: float = 8.0,
+    interval: float = 0.05,
+    noise_variance: float = 1.0,
+    process_variance: float = 0.0,
+    rng: Seed = None,
+) -> tuple[Floats, filters.Model]:
+    """The true frames and the model of Lorenz's (1996) ring of states, all seen every `interval`.
+
+    The defaults are those of Sakov and Oke (2008).
+    """
+    steps = int(np.ceil(checks.positive("interval", interval) / 0.05))
+    ring = Domain(checks.count("states", states, 4), periodic=True)
+    rate, variances = partial(_latitude_circle, forcing), (process_variance, noise_variance)
+    return _twin_experiment(rate, (interval / steps, steps), ring, frames, variances, rng)

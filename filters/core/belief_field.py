@@ -61,3 +61,11 @@ class BeliefField(GaussianField):
 
     def __repr__(self) -> str:
         return f"GaussianField(shape={self.shape}, a filter's belief)"
+
+
+def belief_in(field: GaussianField, states: States) -> Belief | None:
+    """The belief that a field was made from, if it is over these very states."""
+    if not isinstance(field, BeliefField):
+        return None
+    own, asked = (s.pick(np.arange(float(field.size))) for s in (field._states, states))
+    return field._belief if np.array_equal(own, asked) else None

@@ -8,7 +8,7 @@ from filters.core.method import Method
 from filters.core.promise import PROMISE
 from filters.exact.exact_methods import ExactMethod, Information, SquareRoot
 from filters.kl.sparse_kl import SparseKL
-from filters.models.dynamics import noise_of
+from filters.models.dynamics import Dynamics, noise_of
 from filters.models.model import Model
 from filters.models.states import States
 from mrf.errors import GibbsfieldError, InputError, TooLargeError
@@ -36,7 +36,7 @@ def checked_method(method: Method) -> Method:
 
 
 def _is_dense(model: Model) -> bool:
-    steps = model.dynamics[:1]
+    steps = [step for step in model.dynamics[:1] if isinstance(step, Dynamics)]
     matrices = [step.A for step in steps] + [noise_of(step).matrix for step in steps]
     return any(matrix.nnz > _DENSE_SHARE * model.size**2 for matrix in matrices)
 

@@ -2,9 +2,11 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +14,21 @@ from filters.core.belief_field import BeliefField
 from filters.core.defaults import Ladder, Result, checked_method
 from filters.core.method import Method, Series
 from filters.core.online import Filter, watchful
-from filters.core.promise import MEAN_ERROR, STD_ERROR, warn_if_doubtful
-from filters.core.result import Combinations, Track
+from filters.core.promise import PROMISE, warn_if_doubtful
+from filters.core.result import Combinations, Track, without_first
 from filters.core.series import Request, filtered, series_of, stepped
+from filters.ensemble.method import Ensemble
 from filters.exact.exact_methods import ExactMethod, Information
 from filters.models.links import linked
-from filters.models.model import Model
+from filters.models.model import Model, require_linear
+from filters.models.nonlinear import AnyDynamics
 from filters.models.states import States
 from mrf import checks
-from mrf.errors import InputError, UndeterminedWarning
+from mrf.errors import ConvergenceWarning, InputError, UndeterminedWarning
 from mrf.gaussian.field import GaussianField
-from mrf.typing import MatrixLike, Seed
+from mrf.typing import Floats, MatrixLike, Seed
 
+_SETTLED = 1e-6  # standard deviations that an iteration may still move a mean
 _FEW_STATES = 32  # all of which are neighbours, or nearly
 
 
@@ -34,7 +39,7 @@ def checked_model(model: Model) -> Model:
 
 
 def _states(model: Model, method: Method | None) -> States:
-    if isinstance(method, ExactMethod) or checked_model(model).size <= _FEW_STATES:
+    if isinstance(method, ExactMethod | Ensemble) or checked_model(model).size <= _FEW_STATES:
         return checked_model(model).states
     seen = next(filter(None, model.observations), None)
     return linked(model.states, [model.initial, model.coherence[0]], model.dynamics[:1], seen)
@@ -88,11 +93,11 @@ def log_likelihood(model: Model, method: Method | None = None) -> float:
         series = method.shortcut(model, smoothing=False, covariance=False)
         if series is not None and series.log_likelihood is not None:
             return series.log_likelihood
-        found, errors = 0.0, {MEAN_ERROR: list[float](), STD_ERROR: list[float]()}
+        found, errors = 0.0, defaultdict[str, Floats](lambda: np.zeros(model.frames))
         for state in filtered(model, method, states, limit=limit):
             found += state.log_likelihood
-            for name, values in errors.items():
-                values.append(state.diagnostics.get(name, 0.0))
+            for name, value in state.diagnostics.items():
+                errors[name][state.frame] = value
             del state
         warn_if_doubtful(errors, method, 5)
         return found
@@ -146,6 +151,7 @@ def _track(model: Model, method: Method | None, request: Request) -> Track:
         ),
         combinations=combined and Combinations(combined[0], np.sqrt(combined[1]) * shown),
         standard_error=std * share if request.draws else None,
+        model=model,
     )
 
 
@@ -167,7 +173,7 @@ def run(
     Parameters
     ----------
     model : Model
-    method : Information, SquareRoot, SparseKL, MaskedSeries or BandSweep, optional
+    method : Information, SquareRoot, SparseKL, Ensemble, MaskedSeries or BandSweep, optional
         By default `SquareRoot()` up to 256 states, and `Information()` up to 1,024 or if the
         matrices are dense. Larger models start with `SparseKL()`. If its check fails, the run
         begins again with more neighbours, or exactly if there are at most 5,000 states.
@@ -189,7 +195,8 @@ def run(
     -----
     ConvergenceWarning
         If a sparse method's check cannot promise that the means are within 0.25 standard deviations
-        (rms) of the exact ones, and every error bar within 25%.
+        (rms) of the exact ones, and every error bar within 25%. Or if a linearised or an ensemble
+        filter shows signs of failing.
     UndeterminedWarning
         If some frames have states that nothing fixes. Those are NaN.
 
@@ -212,6 +219,7 @@ def smooth(
     combinations: MatrixLike | None = None,
     draws: int | None = None,
     rng: Seed = None,
+    iterations: int = 1,
 ) -> Track:
     """Estimate each frame from all observations; otherwise like `run`.
 
@@ -229,11 +237,16 @@ def smooth(
     draws : int, optional
         Take the error bars from this many exact posterior draws, eight of which cost about as much
         as refining the means. Those are then refined too, by default to 0.02.
+    iterations : int
+        Linearise a nonlinear model again along the smoothed means, until they settle or this often.
+        That is Gauss-Newton's method for the likeliest path. It warns if they have not settled.
 
     Returns
     -------
     Track
     """
+    if two_filter:
+        require_linear(checked_model(model), "two_filter")
     if two_filter and method is None:
         method = Ladder(checked_model(model).states).method
         method = method if isinstance(method, ExactMethod) else Information()
@@ -243,6 +256,70 @@ def smooth(
         raise InputError("std=False works out no covariance; leave out one of the two")
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
     rows = _rows(model, combinations)
-    return _track(
-        model, method, Request(True, covariance, rows, draws, rng, two_filter, tolerance, std)
+    request = Request(True, covariance, rows, draws, rng, two_filter, tolerance, std)
+    if checks.count("iterations", iterations) == 1 or checked_model(model).is_linear:
+        return _track(model, method, request)
+    path = _likeliest_path(model, method, iterations - 1)
+    track = _track(model.linearised(path), method, request)
+    if (moved := _moved(path, track)) > PROMISE:
+        warnings.warn(
+            f"after {iterations} iterations a mean still moves by {moved:.2g} standard deviations; "
+            "give more iterations, or a closer prior",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return replace(track, model=model)
+
+
+def _moved(path: Floats, track: Track) -> float:
+    varies = track.std > 0
+    return float((abs(track.mean - path)[varies] / track.std[varies]).max(initial=0))
+
+
+def _likeliest_path(model: Model, method: Method | None, turns: int) -> Floats:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # only the last turn counts
+        path = _track(model, method, Request(True)).mean
+        for _ in range(turns - 1):
+            before, track = path, _track(model.linearised(path), method, Request(True))
+            path = track.mean
+            if _moved(before, track) < _SETTLED:
+                break
+    return path
+
+
+def forecast(
+    track: Track, frames: int, dynamics: AnyDynamics | Iterable[AnyDynamics] | None = None
+) -> Track:
+    """Carry a track's last belief ahead, without data, by the track's own method.
+
+    Parameters
+    ----------
+    track : Track
+    frames : int
+        How many to add; the result holds only these.
+    dynamics : optional
+        One, or one for each new frame. By default the model's last, with its last coherence.
+
+    Returns
+    -------
+    Track
+
+    Raises
+    ------
+    InputError
+        If no dynamics are given and the track's model has none.
+    """
+    if not isinstance(track, Track):
+        raise InputError(
+            f"track must come from filters.run or smooth, not be {type(track).__name__}"
+        )
+    count, model = checks.count("frames", frames), track.model
+    if dynamics is None and not (model and model.dynamics):
+        raise InputError("the track's model has no transition to repeat; give dynamics")
+    moves: Any = model.dynamics[-1] if model and dynamics is None else dynamics
+    coherence = [None, *[model.coherence[-1] if model else None] * count]
+    ahead = Model(
+        track.final, moves, [None] * (count + 1), coherence, vector=model.vector if model else None
     )
+    return without_first(_track(ahead, track.method, Request()))

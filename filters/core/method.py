@@ -150,10 +150,13 @@ class Method(ABC):
 
     A subclass gives `start`, and the rest if it can. It then runs under `run`, `stream`, `Filter`
     and `validation.compare`; see `examples/own_filter.py`. If it `takes_dense_rows`, the
-    `Terms` that it is handed keep sums and rays apart; otherwise they fill the precision.
+    `Terms` that it is handed keep sums and rays apart; otherwise they fill the precision. If it
+    `takes_nonlinear`, its beliefs get nonlinear steps as functions of rows of states; otherwise
+    their tangents.
     """
 
     takes_dense_rows: ClassVar[bool] = False
+    takes_nonlinear: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         for hook in ("arrange", "start", "smooth", "shortcut"):  # 0.1.0 had them as _start, ...
@@ -167,6 +170,10 @@ class Method(ABC):
     @abstractmethod
     def start(self, states: States, initial: Terms, smoothing: bool) -> Belief:
         """The belief about frame 0 before its observation. `smoothing` says what will follow."""
+
+    def resumes(self, belief: Belief) -> bool:
+        """Whether it goes on from this belief itself, where an initial field holds one."""
+        return False
 
     def smooth(self, records: Sequence[Belief]) -> Iterator[Estimate]:
         """The smoothed frames, last first, from the `record` of each filtered one."""

@@ -4,18 +4,26 @@ import copy
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from filters.core.belief_field import BeliefField
+from filters.core import extended
+from filters.core.belief_field import BeliefField, belief_in
 from filters.core.defaults import DoubtfulError, Ladder, checked_method
+from filters.core.innovations import Innovation
 from filters.core.method import Belief, Memo, Method
-from filters.core.promise import warn_if_doubtful, worst
-from filters.models.dynamics import Dynamics
+from filters.core.promise import SURPRISE, Surprise, warn_if_doubtful, worst
 from filters.models.links import linked
-from filters.models.observation import Observation
+from filters.models.nonlinear import (
+    AnyDynamics,
+    AnyObservation,
+    NonlinearDynamics,
+    NonlinearObservation,
+)
 from filters.models.states import States, states_of
+from filters.models.tangents import Measurement, Transition
 from mrf.errors import GibbsfieldError, InputError
 from mrf.gaussian.field import GaussianField
 from mrf.linalg.entries import as_sparse
@@ -52,6 +60,10 @@ class Filter:
         After an update, the filter that was updated.
     """
 
+    _notes: Mapping[str, float] = MappingProxyType({})  # of linearising, at this frame
+    _surprise: Surprise | None = None  # kept from the first linearised step on
+    _seen: tuple[AnyObservation | None, GaussianField | None] = None, None
+
     def __init__(
         self, initial: GaussianField, method: Method | None = None, *, vector: bool | None = None
     ) -> None:
@@ -69,20 +81,25 @@ class Filter:
         self._domain, self._states, self._memo = states.domain, states, Memo()
         self._past: _Past | None = None
         self._warns = False
+        if (held := belief_in(initial, states)) is not None and method.resumes(held):
+            self.belief = held
+            return self
         terms = states.terms(initial, "initial", method.takes_dense_rows)
         with serial_blas():
             self.belief = method.start(states, terms, smoothing)
         return self
 
-    def _then(self, frame: int, predicted: "Filter | None", step: Callable[[], Belief]) -> "Filter":
+    def _then(
+        self, frame: int, predicted: "Filter | None", step: Callable[["Filter"], Belief]
+    ) -> "Filter":
         following = Filter.__new__(Filter)
         following.method, following._states, following._memo = self.method, self._states, self._memo
         following.frame, following.predicted, following._domain = frame, predicted, self._domain
-        following._past, following._warns = None, False
+        following._past, following._warns, following._surprise = None, False, self._surprise
         try:
             # NumPy and SciPy each bring a BLAS, and their threads slow each other many times over.
             with serial_blas():
-                following.belief = step()
+                following.belief = step(following)
         except GibbsfieldError as error:
             error.args = (f"frame {frame}: {error}",)
             raise
@@ -109,32 +126,56 @@ class Filter:
         )
         return following
 
-    def predict(self, dynamics: Dynamics) -> "Filter":
+    def predict(self, dynamics: AnyDynamics) -> "Filter":
         """The belief about the next frame, before its observation."""
         return self._watched(Filter._predicted, dynamics)
 
-    def _predicted(self, dynamics: Dynamics) -> "Filter":
-        def step() -> Belief:
+    def _predicted(self, dynamics: AnyDynamics) -> "Filter":
+        def step(following: Filter) -> Belief:
+            if isinstance(dynamics, NonlinearDynamics):
+                if self.method.takes_nonlinear:
+                    f: Any = self._memo.get(
+                        "f", dynamics, lambda: Transition(dynamics, self._states)
+                    )
+                    return self.belief.predict(f)
+                belief, following._notes = extended.predicted(self.belief, dynamics, self._states)
+                following._surprise = self._surprise or Surprise()
+                return belief
             arranged = self._memo.get("dynamics", dynamics, lambda: self._states.dynamics(dynamics))
             return self.belief.predict(arranged)
 
         return self._then(self.frame + 1, None, step)
 
     def update(
-        self, observation: Observation | None, coherence: GaussianField | None = None
+        self, observation: AnyObservation | None, coherence: GaussianField | None = None
     ) -> "Filter":
         """The belief with the energies of `coherence` and `observation` added."""
         return self._watched(Filter._updated, observation, coherence)
 
     def _updated(
-        self, observation: Observation | None, coherence: GaussianField | None
+        self, observation: AnyObservation | None, coherence: GaussianField | None
     ) -> "Filter":
-        def step() -> Belief:
+        def step(following: Filter) -> Belief:
             terms = None
             if coherence is not None:
                 parts = coherence, "the coherence", self.method.takes_dense_rows
                 terms = self._memo.get("coherence", coherence, lambda: self._states.terms(*parts))
-            return self.belief.update(self._states.observation(observation), terms)
+            belief, states, surprise = self.belief, self._states, self._surprise
+            notes = dict(self._notes) if self.predicted is None else {}
+            if not isinstance(observation, NonlinearObservation):
+                seen = states.observation(observation)
+                surprise = surprise and extended.surprise_at(surprise, belief, seen)
+                belief = belief.update(seen, terms)
+            elif self.method.takes_nonlinear:
+                belief = belief.update(cast(Any, Measurement(observation, states)), terms)
+            else:
+                given = observation, terms, states, surprise or Surprise()
+                belief, found, surprise = extended.updated(belief, *given)
+                notes |= {name: max(size, notes.get(name, 0)) for name, size in found.items()}
+            if surprise:
+                following._notes, following._surprise = notes | {SURPRISE: surprise.ratio}, surprise
+            following._seen = observation, coherence
+            return belief
 
         before = copy.copy(self)
         before.predicted = None
@@ -180,6 +221,17 @@ class Filter:
         """The belief as a field, whose precision is the predicted or the updated information."""
         return BeliefField(self._domain, self._states, self.belief)
 
+    @cached_property
+    def innovation(self) -> Innovation:
+        """The last observation less its prediction: `.value`, `.std` and `.covariance`.
+
+        A nonlinear one is linearised about the predicted mean. It is empty if there was none.
+        """
+        (observation, coherence), before = self._seen, self.predicted or self
+        if observation is not None and coherence is not None:
+            before = before._updated(None, coherence)
+        return Innovation(before.belief, observation, self._states)
+
     @property
     def log_likelihood(self) -> float:
         """The last observation's term of `filters.log_likelihood`."""
@@ -188,7 +240,7 @@ class Filter:
     @property
     def diagnostics(self) -> Mapping[str, float]:
         """What an approximate method measured about itself at this frame."""
-        return dict(self.belief.diagnostics)
+        return {**self.belief.diagnostics, **self._notes}
 
     def __repr__(self) -> str:
         stage = "before" if self.predicted is None else "after"

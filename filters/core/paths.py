@@ -1,6 +1,6 @@
 """Random paths of a model: from its posterior, and from its prior with their observations."""
 
-from collections.abc import Callable
+import copy
 from functools import partial
 
 import numpy as np
@@ -12,20 +12,16 @@ from filters.exact.exact_methods import ExactMethod
 from filters.exact.rts import backward_states
 from filters.kl.refinement import DRAW_TOLERANCE, Refinement
 from filters.kl.sparse_kl import SparseKL, settled
-from filters.models.dynamics import Dynamics, noise_key, noise_of, transition_of
-from filters.models.model import Model
-from filters.models.noise import Noise
-from filters.models.observation import Observation, observation_by, sensor_of
-from filters.models.semidefinite import noise_root
-from filters.models.space_time import equation_terms, prior_of
+from filters.models.draws import field_draw, noise_draws, process_draws
+from filters.models.dynamics import Dynamics, noise_key, transition_of
+from filters.models.model import Model, require_linear
+from filters.models.nonlinear import AnyObservation, NonlinearObservation
+from filters.models.observation import observation_by, sensor_of
 from filters.models.states import States
+from filters.models.tangents import Measurement, Transition
 from mrf import checks
-from mrf.domain.domain import Domain
 from mrf.errors import InputError, UndeterminedError
-from mrf.gaussian.field import GaussianField
-from mrf.linalg.cholesky.factor import Cholesky
 from mrf.runtime.memory import require_memory
-from mrf.runtime.streams import stream_keys
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats, Seed
 
@@ -104,43 +100,22 @@ def sample_paths(
     return paths.reshape(chains, draws, model.frames, *model.shape)
 
 
-def _field_draw(field: GaussianField, generator: np.random.Generator) -> Floats:
-    """One draw, with any value along a direction that the field leaves free."""
-    solver = field.solver
-    draw = solver.factor.correlate(generator.standard_normal(field.size))
-    key = stream_keys(generator, 1)[0] if solver.dense_rows else 0
-    return solver.reduction.expand(solver.mean("direct")) + solver.deviation("direct", draw, key)
-
-
-def _colouring(noise: Noise, owner: str) -> Callable[[np.random.Generator], Floats]:
-    if noise.is_diagonal:
-        noisy = noise.values > 0
-        std = noisy * np.where(noisy, noise.values, 1) ** (-0.5 if noise.is_precision else 0.5)
-        return lambda generator: std * generator.standard_normal(noise.size)
-    if noise.is_precision:
-        factor = Cholesky(noise.values, semidefinite=True)
-        return lambda generator: factor.correlate(generator.standard_normal(noise.size))
-    rows = noise_root(noise, owner).rows
-    return lambda generator: generator.standard_normal(len(rows)) @ rows
-
-
-def _process_colouring(step: Dynamics) -> Callable[[np.random.Generator], Floats]:
-    if step.B is None:
-        return _colouring(noise_of(step), "the dynamics")
-    terms = equation_terms(step.B, np.zeros(noise_of(step).size), noise_of(step))
-    return partial(_field_draw, prior_of(Domain(step.size), terms))
-
-
 def _truth(model: Model, generator: np.random.Generator) -> Floats:
     states = model.states
     if any(model.coherence):
         unseen = Model(model.initial, model.dynamics, [None] * model.frames, model.coherence)
-        return _field_draw(unseen.field(), generator).reshape(model.frames, -1)
-    path, memo = [states.pick(_field_draw(model.initial, generator))], Memo()
+        require_linear(unseen, "simulating with coherence")
+        return field_draw(unseen.field(), generator).reshape(model.frames, -1)
+    path, memo = [states.pick(field_draw(model.initial, generator))], Memo()
     for given in model.dynamics:
-        step = memo.get("dynamics", given, partial(states.dynamics, given))
-        draw = memo.get("noise", noise_key(step), partial(_process_colouring, step))
-        path.append(transition_of(step) @ path[-1] + step.offset + draw(generator))
+        if isinstance(given, Dynamics):
+            step = memo.get("dynamics", given, partial(states.dynamics, given))
+            moved = transition_of(step) @ path[-1] + step.offset
+        else:
+            f = memo.get("dynamics", given, partial(Transition, given, states))
+            step, moved = f.noise, f(path[-1][None])[0]
+        draw = memo.get("noise", noise_key(step), partial(process_draws, step))
+        path.append(moved + draw(generator))
     return states.spread(np.array(path))
 
 
@@ -160,11 +135,16 @@ def simulate(model: Model, *, rng: Seed = None) -> tuple[Floats, Model]:
     checked_model(model)
     generator, memo = np.random.default_rng(rng), Memo()
     truth = _truth(model, generator)
-    observations: list[Observation | None] = []
+    observations: list[AnyObservation | None] = []
     for state, given in zip(np.nan_to_num(truth), model.observations, strict=True):
-        if given is not None:
+        if isinstance(given, NonlinearObservation):
+            h, given = Measurement(given, model.states), copy.copy(given)
+            right = h.y - h.residuals(model.states.pick(state)[None])[0]
+            noise = noise_draws(h.noise, "the observation")(generator)
+            given.y = checks.read_only(h.difference(right, -noise))
+        elif given is not None:
             sensor = sensor_of(given)
-            draw = memo.get("noise", sensor, partial(_colouring, sensor.noise, "the observation"))
+            draw = memo.get("noise", sensor, partial(noise_draws, sensor.noise, "the observation"))
             y = np.where(np.isnan(given.y), np.nan, sensor.matrix @ state + draw(generator))
             given = observation_by(sensor, y)
         observations.append(given)

@@ -1,13 +1,17 @@
 """The result of filtering or smoothing."""
 
+import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from filters.core.method import Method
 from filters.core.promise import worst
+from filters.models.model import Model
+from mrf.errors import GibbsfieldWarning
 from mrf.gaussian.field import GaussianField
 from mrf.typing import Bools, Floats
 
@@ -40,6 +44,7 @@ class Track:
     combinations : pair of `mean` and `std`, or None unless they were asked for
     standard_error : array like `std`, or None
         That of each std, if they were simulated.
+    model : Model
     """
 
     mean: Floats
@@ -53,6 +58,39 @@ class Track:
     _likelihood: float | Callable[[], float]
     combinations: Combinations | None = None
     standard_error: Floats | None = None
+    model: Model | None = None
+
+    def _by_innovation(self, part: str, axes: int) -> Floats:
+        found: list[Floats] = [np.zeros((0,) * axes)] * len(self.mean)
+        if self.model is not None and any(self.model.observations):
+            from filters.core.driver import steps
+
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", GibbsfieldWarning)  # the run itself gave them
+                found = [
+                    getattr(state.innovation, part) for state in steps(self.model, self.method)
+                ]
+        most = max(map(len, found))
+        return np.array([np.pad(x, (0, most - len(x)), constant_values=np.nan) for x in found])
+
+    @cached_property
+    def innovations(self) -> Floats:
+        """Each observation less its prediction from the earlier frames, as (frames, m).
+
+        It is NaN where an entry is missing or had no prediction, and pads shorter observations.
+        The filter runs again when this, or one of the next two, is first read.
+        """
+        return self._by_innovation("value", 1)
+
+    @cached_property
+    def innovation_std(self) -> Floats:
+        """The standard deviation that the filter expects of each of the `innovations`."""
+        return self._by_innovation("std", 1)
+
+    @cached_property
+    def innovation_covariances(self) -> Floats:
+        """Their covariances, as (frames, m, m), for `validation.check_log`."""
+        return self._by_innovation("covariance", 2)
 
     @property
     def log_likelihood(self) -> float:
@@ -78,3 +116,14 @@ class Track:
         if not callable(self._likelihood):
             parts.append(f"log-likelihood {self._likelihood:.6g}")
         return f"Track({', '.join(parts)})"
+
+
+def without_first(track: Track) -> Track:
+    """A forecast's track, less the frame that it began from."""
+    return replace(
+        track,
+        mean=track.mean[1:],
+        std=track.std[1:],
+        undetermined=track.undetermined[1:],
+        diagnostics={name: values[1:] for name, values in track.diagnostics.items()},
+    )

@@ -133,7 +133,9 @@ def series_of(
     with progress("filtering", model.frames) as advance:
         for state in filtered(model, method, states, linked, early):
             frame, belief = state.frame, state.belief
-            frames.note(frame, belief.diagnostics) if smoothing else frames.set(frame, belief)
+            frames.note(frame, state.diagnostics)
+            if not smoothing:
+                frames.set(frame, belief)
             if likelihood is not None:
                 cheap = belief.likelihood_is_cheap
                 likelihood = likelihood + belief.log_likelihood() if cheap else None

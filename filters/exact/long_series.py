@@ -206,6 +206,7 @@ def run_compiled(model: Model, by_qr: bool, smoothing: bool, covariance: bool) -
     if (
         frames < _LEAST_FRAMES
         or size > _MOST_STATES
+        or not model.is_linear
         or model.mask is not None
         or any(model.coherence)
     ):

@@ -27,9 +27,9 @@ def linked(
     if len(domain.grid) > 1 or domain.coordinates is not None or any(domain.periodic):
         return states
     matrices = [terms_of(field).matrix for field in fields if field]
-    for step in dynamics:
+    for step in (step for step in dynamics if isinstance(step, Dynamics)):
         matrices += [step.A, noise_of(step).matrix if step.B is None else step.B.T @ step.B]
-    if observation is not None:
+    if isinstance(observation, Observation):
         local = abs(observation.C[np.flatnonzero(np.diff(observation.C.indptr) <= LOCAL_ENTRIES)])
         matrices.append(local.T @ local)
     ends = np.hstack([matrix.nonzero() for matrix in matrices]) // states.components

@@ -70,7 +70,7 @@ def local_root(matrix: Sparse, states: States | None, name: str) -> Sparse:
         return rows
     if matrix.shape[0] > _DENSE_STATES:
         raise InputError(
-            f"BandSweep finds no local square root of {name}; give its rows as an Observation of "
+            f"no local square root of {name} was found; give its rows as an Observation of "
             "zeros or as the B of the dynamics, or use filters.SparseKL()"
         )
     return as_sparse(square_root(as_dense(matrix), name).rows)

@@ -142,3 +142,11 @@ def without_gaps(observation: Observation) -> Observation | None:
     entries = np.flatnonzero(seen)
     sensor = Sensor(observation._sensor.matrix[entries], noise.selected(entries))
     return observation_by(sensor, observation.y[entries])
+
+
+def variances_of(observation: Observation) -> Floats:
+    """Of each entry's noise; under a precision, given the other entries."""
+    noise = observation._sensor.noise
+    diagonal = noise.values if noise.is_diagonal else noise.values.diagonal()
+    with np.errstate(divide="ignore"):
+        return np.asarray(1 / diagonal if noise.is_precision else diagonal)

@@ -84,7 +84,7 @@ class States:
         """States along the last axis, as flat fields."""
         if self.chosen is None:
             return values.copy()
-        fields = np.full((*values.shape[:-1], self.domain.size), outside)
+        fields = np.full((*values.shape[:-1], self.domain.size), float(outside))
         fields[..., self.chosen] = values
         return fields
 

@@ -10,6 +10,7 @@ from validation.approximations import (
     filtering,
     fractal_laws,
     latent,
+    nonlinear,
     sampling,
     surfaces,
 )
@@ -23,6 +24,7 @@ REGISTER: tuple[Approximation, ...] = (
     *discrete.ENTRIES,
     *latent.ENTRIES,
     *filtering.ENTRIES,
+    *nonlinear.ENTRIES,
 )
 
 __all__ = ["REGISTER", "Approximation"]

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import filters
-from filters.core.method import Method
 from mrf.errors import InputError
 from mrf.runtime.executors import Executor, run_tasks
 from mrf.runtime.progress import progress
 from mrf.typing import Floats
 from validation.comparing.runs import (
+    Candidate,
     ExactRun,
     checked_method,
     checked_since,
@@ -63,25 +63,42 @@ class Comparison:
         return "\n".join([f"Errors against {self.reference}:", str(shown), *failures])
 
 
-def _rows(reference: ExactRun, truths: list[Floats | None], method: Method) -> list[Row]:
+def _rows(reference: ExactRun, truths: list[Floats | None], method: Candidate) -> list[Row]:
     with quietly():
         return list(frame_rows(reference, method, truths))
 
 
-def _named(methods: Any) -> dict[str, Method]:
+def _name(method: Any) -> str:
+    if isinstance(method, partial):
+        settings = [*map(str, method.args), *(f"{k}={v}" for k, v in method.keywords.items())]
+        return f"{_name(method.func)}({', '.join(settings)})"
+    return str(getattr(method, "__name__", method))
+
+
+def _named(methods: Any) -> dict[str, Candidate]:
     if not isinstance(methods, Mapping):
         listed = (
             methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
         )
-        methods = {str(method): method for method in listed}
+        methods = {}
+        for method in listed:
+            name = _name(method)
+            if methods.get(name, method) != method:
+                name += f" {len(methods) + 1}"
+            methods[name] = method
     if not methods:
         raise InputError("methods is empty; give at least one, such as filters.SparseKL()")
-    return {str(name): checked_method(method) for name, method in methods.items()}
+    return {
+        str(name): method
+        if callable(method) and not isinstance(method, type)
+        else checked_method(method)
+        for name, method in methods.items()
+    }
 
 
 def compare(
     model: filters.Model,
-    methods: Iterable[Method] | Mapping[str, Method],
+    methods: Iterable[Candidate] | Mapping[str, Candidate],
     *,
     truth: ArrayLike | None = None,
     since: int = 0,
@@ -94,8 +111,11 @@ def compare(
     Parameters
     ----------
     model : filters.Model
-    methods : list of methods, or a dict from names to methods
-        One that breaks down is reported, and does not stop the others.
+    methods : list, or a dict by name
+        Each is a method, or any function of the model that returns its filtered frames: a `Track`;
+        a tuple (mean, std or covariance); a dict with "mean" and "variance"; or an ensemble, as an
+        array (frames, members, *shape). One that breaks down is reported, and does not stop the
+        others.
     truth : (frames, *shape) array, optional
         Coverage is then counted on it, instead of averaged over the exact law.
     since : int

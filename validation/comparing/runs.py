@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 import filters
 from filters.core.method import Method
 from filters.core.promise import MEAN_ERROR, STD_ERROR, worst
+from filters.models.model import require_linear
 from mrf import checks
 from mrf.errors import (
     ConvergenceError,
@@ -26,8 +27,10 @@ from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats
 from validation.measures.discrepancy import Discrepancy
 from validation.measures.distances import JOINT, JOINT_NODES, POINTWISE, error_row
-from validation.measures.laws import Law
+from validation.measures.laws import Law, answer_laws
 from validation.verdict import Row
+
+Candidate = Method | Callable[[filters.Model], Any]
 
 DENSE_STATES = 2500  # a dense covariance is then 50 MB
 _SPARSE_FRAMES = 5  # each is a solve of all frames so far; set by trial
@@ -117,6 +120,7 @@ class ExactRun:
     ) -> "ExactRun":
         if not isinstance(model, filters.Model):
             raise InputError(f"model must be a filters.Model, not a {type(model).__name__}")
+        require_linear(model, "an exact answer to compare with")
         count = min(
             checks.count("frames", model.frames if frames is None else frames), model.frames
         )
@@ -150,29 +154,48 @@ class ExactRun:
         return text
 
 
+def _stepped(reference: ExactRun, method: Method) -> Iterator[tuple[Law, float]]:
+    states = filters.steps(reference.model, method)
+    for exact in reference.laws:
+        start = time.process_time()
+        state = next(states)
+        mean, std, seconds = state.mean.ravel(), state.std.ravel(), time.process_time() - start
+        joint = exact is not None and exact.find_covariance is not None
+        yield Law(mean, std, state.covariance.view if joint else None), seconds
+
+
+def _called(model: filters.Model, function: Callable[..., Any]) -> Iterator[tuple[Law, float]]:
+    start = time.process_time()
+    try:
+        answer = function(model)
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        raise ConvergenceError(f"{type(error).__name__}: {error}") from error
+    seconds = (time.process_time() - start) / model.frames
+    yield from ((law, seconds) for law in answer_laws(answer, model.frames, model.size))
+
+
 def frame_rows(
-    reference: ExactRun, method: Method, truths: Sequence[Floats | None] | None = None
+    reference: ExactRun, method: Candidate, truths: Sequence[Floats | None] | None = None
 ) -> Iterator[Row]:
     """Each frame's processor seconds and errors. A breakdown ends it with infinite errors."""
-    states = filters.steps(reference.model, method)
+    found = (
+        _stepped(reference, method)
+        if isinstance(method, Method)
+        else _called(reference.model, method)
+    )
     for frame, exact in enumerate(reference.laws):
-        start = time.process_time()
         try:
-            state = next(states)
-            mean, std = state.mean.ravel(), state.std.ravel()
-            seconds = time.process_time() - start
-            if exact is None:
-                continue
-            joint = exact.find_covariance is not None
-            law = Law(mean, std, state.covariance.view if joint else None)
+            law, seconds = next(found)
         except GibbsfieldError as error:
             broken = dict.fromkeys(POINTWISE, np.inf)
             yield {"frame": frame, "seconds": np.nan, **broken, "failure": str(error)}
             return
-        errors = error_row(
-            Discrepancy(law, exact), JOINT * joint, truths[frame] if truths else None
-        )
-        yield {"frame": frame, "seconds": seconds} | errors
+        if exact is not None:
+            joint = bool(exact.find_covariance and law.find_covariance)
+            errors = error_row(
+                Discrepancy(law, exact), JOINT * joint, truths[frame] if truths else None
+            )
+            yield {"frame": frame, "seconds": seconds} | errors
 
 
 def summary(rows: Sequence[Row], since: int) -> Row:

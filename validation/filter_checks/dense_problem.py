@@ -6,6 +6,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+import filters
+from filters.models.space_time import observed_terms, prior_of
 from mrf.errors import InputError
 from mrf.typing import Floats, Ints
 
@@ -105,6 +107,21 @@ class Problem:
         precision = np.zeros_like(self.initial_cov)
         precision[known] = np.linalg.inv(self.initial_cov[known])
         return precision
+
+    def model(self) -> filters.Model:
+        """The same problem as a `filters.Model`. It raises an `InputError` for a nonlinear one."""
+        if hasattr(self, "angles"):
+            raise InputError("only a linear problem has an exact answer, and a model of matrices")
+        known = np.isfinite(np.diag(self.initial_cov))
+        initial = filters.no_prior(self.states)
+        if known.any():
+            rows, noise = np.eye(self.states)[known], self.initial_cov[np.ix_(known, known)]
+            first = filters.Observation(rows, self.initial_mean[known], (noise + noise.T) / 2)
+            initial = prior_of(initial.domain, observed_terms(first, None)[0])
+        steps = zip(self.A, self.Q, self.state_offset, strict=True)
+        frames = zip(self.C, self.y - self.observation_offset.astype(float), self.R, strict=True)
+        dynamics = [filters.Dynamics(A, Q, offset=offset) for A, Q, offset in steps]
+        return filters.Model(initial, dynamics, [filters.Observation(*frame) for frame in frames])
 
     def arrays(self) -> dict[str, Floats]:
         """The arrays by name."""

@@ -11,7 +11,6 @@ from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Floats
 from validation.filter_checks.dense_problem import AXES, AnyProblem, Problem, in_units
-from validation.filter_checks.nonlinear.jacobians import indices
 from validation.filter_checks.nonlinear.problem import TERMS, NonlinearProblem
 from validation.filter_checks.reference import reference
 
@@ -83,8 +82,10 @@ class FixedModel:
         for name, function in (("angles", "h"), ("state_angles", "f")):
             if name in given and function not in given:
                 raise InputError(f"the fixed {name} goes only with a fixed {function}")
-        self.angles = indices("angles", given.get("angles"), self.measurements or 0)
-        self.state_angles = indices("state_angles", given.get("state_angles"), self.states or 0)
+        self.angles = checks.indices("angles", given.get("angles"), self.measurements or 0)
+        self.state_angles = checks.indices(
+            "state_angles", given.get("state_angles"), self.states or 0
+        )
         self.has_angles = bool(len(self.angles) or len(self.state_angles))
         # A function replaces all of the generated one, and a matrix its curved terms.
         for name, terms in TERMS.items() if nonlinear else ():

@@ -175,8 +175,8 @@ def errors_between(approximate: Any, exact: Any, *, truth: ArrayLike | None = No
     ----------
     approximate, exact
         Each a `GaussianField`, a `Chain`, a `Track`, an answer of `validation.exact` (for a
-        model, its `.filtered` or `.smoothed`), or a pair (mean, covariance). Discrete subjects
-        have the one measure `marginal_error`.
+        model, its `.filtered` or `.smoothed`), or a pair (mean, std or covariance), flat or
+        in a track's own shapes. Discrete subjects have the one measure `marginal_error`.
     truth : array, optional
         Coverage is then counted on it, instead of averaged over the exact law.
 

@@ -10,7 +10,7 @@ def exact(subject: Any, **options: Any) -> Any:
 
     Parameters
     ----------
-    subject : mrf.GaussianField, mrf.MarkovField or filters.Model
+    subject : mrf.GaussianField, mrf.MarkovField, filters.Model or validation.Problem
     partial : bool, for a Gaussian field
         Give NaN at undetermined nodes in place of an error.
     method : {None, "enumeration", "elimination"}, for a discrete field
@@ -23,7 +23,7 @@ def exact(subject: Any, **options: Any) -> Any:
     For a `MarkovField`
         `.marginals` (an array a node, empty for a real one), flat `.mean` and `.std`, and
         `.log_partition`. Real nodes must be Gaussian given the discrete ones.
-    For a model
+    For a model or a linear problem
         `.filtered` and `.smoothed` (each with `.mean`, `.std`, `.covariance` and
         `.undetermined` by frame), `.joint` and `.log_likelihood`, by batch least squares.
 
@@ -38,6 +38,8 @@ def exact(subject: Any, **options: Any) -> Any:
     NotPositiveDefiniteError
         If a precision or covariance has a negative direction.
     """
+    if hasattr(subject, "initial_cov"):
+        subject = subject.model()
     if hasattr(subject, "observations"):
         from validation.oracles.state_space import ExactTrack
 

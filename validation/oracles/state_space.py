@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import linalg
 
+from mrf.errors import InputError
 from mrf.typing import Bools, Floats, Shape
 from validation.oracles.gaussian import ExactGaussian, require_dense_room, rows_of_field, scatter
 from validation.oracles.least_squares import Equations, Solution, Spectrum, dense, solve
@@ -91,6 +92,8 @@ class ExactTrack:
     """
 
     def __init__(self, model: "Model") -> None:
+        if not getattr(model, "is_linear", True):
+            raise InputError("an exact answer needs a linear model, such as model.linearised(path)")
         require_dense_room(model.frames * model.size, "check fewer frames or a smaller grid")
         self._model = model
         self._inside = np.ones(model.size, bool) if model.mask is None else np.ravel(model.mask)

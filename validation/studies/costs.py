@@ -10,19 +10,23 @@ import numpy as np
 import filters
 import mrf
 import samplers
-from filters.core.method import Method
 from mrf.runtime.executors import Executor
+from mrf.runtime.progress import progress
 from validation.comparing.comparison import compare
+from validation.comparing.runs import Candidate
 from validation.oracles.dispatch import exact
 from validation.problems import cone_problem
 from validation.studies.findings import Claim, Curves, Findings, Picture, tabulate
 from validation.studies.szeliski import nine_point_field
 from validation.table import Table
+from validation.transport import transport_problem
+from validation.verdict import Row
 
 _FILTERS = [
     *(filters.SparseKL(count) for count in (4, 8, 20, 45)),
     *(filters.MaskedSeries(radius, terms) for radius, terms in ((1, 1), (2, 3), (4, 5), (6, 7))),
     *(filters.BandSweep(radius, radius + 1) for radius in (1, 2, 4)),
+    filters.Information(),
 ]
 _PROBLEMS = {
     "P1": "membrane, all sites seen",
@@ -31,9 +35,20 @@ _PROBLEMS = {
 }
 
 
+_ENSEMBLES = (16, 64, 256)  # members
+_FLOOR = 1e-6  # where an exact filter is drawn on a logarithmic axis
+
+
+def _labelled(model: str, row: Row) -> Row:
+    """A method's name, parted into its family and the bare numbers of its setting."""
+    family, _, setting = row["method"].partition("(")
+    values = [part.rpartition("=")[2] for part in setting.rstrip(")").split(", ")]
+    return {"model": model, "family": family, "setting": ",".join(values)} | row
+
+
 def filter_study(
     models: filters.Model | dict[str, filters.Model],
-    methods: Iterable[Method],
+    methods: Iterable[Candidate],
     *,
     since: int = 0,
     executor: Executor | None = None,
@@ -43,45 +58,63 @@ def filter_study(
     The arguments are those of `validation.compare`. Pass the result to `gibbsfield.study`.
     """
     named, methods = models if isinstance(models, dict) else {"the model": models}, list(methods)
-    rows = [
-        {"model": name, "family": row["method"].split("(")[0]} | row
-        for name, model in named.items()
-        for row in compare(model, methods, since=since, executor=executor).table.rows
-    ]
-    table = Table.from_rows(rows)
+    rows = []
+    with progress("Models", len(named)) as advance:
+        for name, model in named.items():
+            found = compare(model, methods, since=since, executor=executor)
+            rows += [_labelled(name, row) for row in found.table.rows]
+            advance(1)
+    return _cost_findings(rows)
+
+
+def _cost_findings(rows: list[Row]) -> Findings:
+    table, named = Table.from_rows(rows), dict.fromkeys(row["model"] for row in rows)
+    errors = ("mean_error", "std_error")
+    drawn = Table.from_rows(row | {e: max(row[e], _FLOOR) for e in errors} for row in rows)
     figure: list[list[Curves | Picture]] = [
         [
-            Curves(name, table.where(model=name), "seconds_per_frame", error, "family", "xy")
+            Curves(
+                name, drawn.where(model=name), "seconds_per_frame", error, "family", "xy", "setting"
+            )
             for name in named
         ]
-        for error in ("mean_error", "std_error")
+        for error in errors
     ]
     about = (
-        "Each point is one setting of a filter; lower and further left is better. The mean error "
+        "Each point is one setting of a filter, labelled with its arguments; errors under "
+        f"{_FLOOR:g} are drawn at that. Lower and further left is better. The mean error "
         "is in exact standard deviations, the std error is the worst relative error of an error "
         "bar, and both are of the worst frame. A setting that broke down has no point, and its "
         "message is in the table."
     )
-    return Findings("Error against cost of sparse filters", about, figure, {"filters": table})
+    return Findings("Error against cost of filters", about, figure, {"filters": table})
 
 
 def filter_costs(
     seed: int, executor: Executor | None, *, side: int = 32, frames: int = 12
 ) -> Findings:
-    """Error against cost for all sparse filters."""
+    """Error against cost for the sparse, the ensemble and the exact filters."""
     models = {
         title: cone_problem(name, side, frames, rng=seed)[1] for name, title in _PROBLEMS.items()
     }
-    found = filter_study(models, _FILTERS, since=2, executor=executor)
+    rows = filter_study(models, _FILTERS, since=2, executor=executor).tables["filters"].rows
+    # An ensemble is drawn from a prior, which those problems lack.
+    spreading = transport_problem("diffusion", (side, side), frames, 0.01, side**2 // 10, rng=seed)[
+        1
+    ]
+    ensembles = [filters.Ensemble(members, 1.5, rng=seed) for members in _ENSEMBLES]
+    methods = [*_FILTERS[:4], _FILTERS[-1], *ensembles]
+    more = filter_study({"diffusion, 10% seen": spreading}, methods, since=2, executor=executor)
+    found = _cost_findings([*rows, *more.tables["filters"].rows])
     table = found.tables["filters"]
-    for family in dict.fromkeys(table["family"].tolist()):
+    for family in ("SparseKL", "MaskedSeries", "BandSweep"):
         best = [table.where(model=title, family=family)["mean_error"].min() for title in models]
         told = ", ".join(
             f"{error:.2g} ({title})" for error, title in zip(best, models, strict=True)
         )
         found.claims.append(
             Claim(
-                f"{family} can get within 0.05 standard deviations on all three problems.",
+                f"{family} can get within 0.05 standard deviations on all three cones.",
                 f"Its best errors are {told}.",
                 max(best) < 0.05,
             )

@@ -79,7 +79,7 @@ def test_a_track_is_measured_frame_by_frame():
         (measures.matrix_error, np.eye(2), np.eye(3), "two matrices of one shape"),
         (measures.marginal_error, 3, [[1, 0]], "has no marginals"),
         (measures.marginal_error, [[1, 0, 0]], [[1, 0]], "differ in their nodes or states"),
-        (measures.mean_error, (np.ones(2), np.ones(2)), PAIR, "a pair must hold"),
+        (measures.mean_error, (np.ones(2), np.ones(3)), PAIR, "a pair must hold"),
         (measures.mean_error, (np.ones(2), -np.eye(2)), PAIR, "negative variance -1"),
         (measures.mean_error, (np.ones(3), np.eye(3)), PAIR, "of 3 nodes cannot be held against"),
         (measures.mean_error, PAIR, validation.exact(MODEL), "its .filtered or its .smoothed"),

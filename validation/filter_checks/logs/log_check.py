@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mrf import checks
 from mrf.errors import InputError
 from validation.filter_checks.logs import innovation_tests
 from validation.filter_checks.logs.error_tests import ErrorTests
@@ -13,7 +14,7 @@ from validation.filter_checks.logs.innovation_tests import Finding
 from validation.filter_checks.logs.log_report import LogReport
 from validation.filter_checks.logs.patterns import suggestions
 from validation.filter_checks.logs.records import Record, record, series
-from validation.filter_checks.nonlinear.jacobians import indices, wrapped
+from validation.filter_checks.nonlinear.jacobians import wrapped
 from validation.table import Table
 from validation.verdict import probability
 
@@ -40,7 +41,7 @@ def _errors(
     ):
         notes += [f"{left_out.sum():,} frames {why} were left out."] * bool(left_out.any())
     with np.errstate(invalid="ignore"):
-        errors = wrapped(estimates - known, indices("angles", angles, known.shape[1]))
+        errors = wrapped(estimates - known, checks.indices("angles", angles, known.shape[1]))
     return record("error", errors, present & (started & whole)[:, None], covariances, names)
 
 

@@ -16,16 +16,6 @@ _MARGIN = 30  # times the differences' estimated error; set by trial
 _FLOOR = 1e-6  # of an entry, as its formula may cancel digits too
 
 
-def indices(name: str, value: Any, size: int) -> Ints:
-    """Positions among `size` entries, given as such, as a mask, or as None for none."""
-    given = np.atleast_1d(() if value is None else value)
-    if given.dtype == bool and given.shape == (size,):
-        return np.flatnonzero(given)
-    if given.ndim > 1 or given.dtype == bool or not np.isin(given, np.arange(size)).all():
-        raise InputError(f"{name} must be indices from 0 to {size - 1}, not {value!r}")
-    return np.unique(given.astype(np.intp))
-
-
 def wrapped(values: Any, angles: Ints) -> Any:
     """The values, with those at `angles` of the last axis brought between -pi and pi."""
     if not len(angles):
@@ -99,7 +89,7 @@ def jacobian_test(
     value = np.ravel(function(x.copy()))
     if not np.isfinite(value).all():
         raise InputError(f"the function is not finite {place}")
-    found, error = differences(function, x, indices("angles", angles, value.size))
+    found, error = differences(function, x, checks.indices("angles", angles, value.size))
     given = jacobian(x.copy())
     given = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
     if np.squeeze(given).shape != np.squeeze(found).shape:

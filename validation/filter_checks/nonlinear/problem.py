@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Floats, Ints
 from validation.filter_checks.dense_problem import Problem
-from validation.filter_checks.nonlinear.jacobians import differences, indices, wrapped
+from validation.filter_checks.nonlinear.jacobians import differences, wrapped
 
 # The arrays that make up each generated function: its matrix, its offset and its curved terms.
 TERMS = {
@@ -88,8 +89,8 @@ class NonlinearProblem(Problem):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.angles = indices("angles", self.angles, self.measurements)
-        self.state_angles = indices("state_angles", self.state_angles, self.states)
+        self.angles = checks.indices("angles", self.angles, self.measurements)
+        self.state_angles = checks.indices("state_angles", self.state_angles, self.states)
 
     def _evaluate(self, name: str, x: Any, t: int) -> Any:
         x, base = np.asarray(x), name.lower()
