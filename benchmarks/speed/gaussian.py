@@ -1,7 +1,11 @@
 """Means, exact standard deviations and multigrid draws of Gaussian fields."""
 
+from functools import partial
+
+import networkx as nx
 import numpy as np
 from scipy import sparse
+from scipy.spatial import Delaunay
 
 import mrf
 import samplers
@@ -139,6 +143,40 @@ def bench_multigrid_draw():
         at_most=12,
         detail=f"{cycles:.2f} cycles of {1e3 * cycle:.1f} ms; a sweep takes {1e3 * sweep:.1f} ms",
     )
+
+
+def creased_plate(side):
+    crease = np.array([[-0.1, 0.3], [0.4, 0.52], [0.8, 0.45]]) * side
+    return observed(partial(mrf.thin_plate, creases=[crease]), (side, side), 12)
+
+
+def on_a_mesh(power, side):
+    """A power of the Laplacian of a Delaunay mesh of random points, with a dozen data."""
+    corners = Delaunay(np.random.default_rng(0).random((side**2, 2))).simplices
+    edges = corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).tolist()
+    root = nx.laplacian_matrix(nx.Graph(edges), range(side**2)).astype(float)
+    prior = mrf.GaussianField(root @ root if power == 2 else root)
+    return prior.observe(range(12), np.zeros(12), 0.1)
+
+
+def bench_multigrid_mixing():
+    jobs = (
+        ("thin plate with a crease", creased_plate, (64, 128, 256, 512)),
+        ("membrane on a random mesh", partial(on_a_mesh, 1), (64, 128, 256)),
+        ("plate on a random mesh", partial(on_a_mesh, 2), (64, 128, 256)),
+    )
+    for job, build, sides in jobs:
+        for side in sides:
+            solver = build(side).solver
+            set_up, hierarchy = timed(lambda solver=solver: solver.multigrid, 1)
+            seconds, cycles = timed(partial(hierarchy.autocorrelation_time, 40), 1)
+            yield Row(
+                f"multigrid, {job}, {side**2:,} nodes",
+                "autocorrelation time in cycles",
+                cycles,
+                at_most=4,
+                detail=f"{set_up:.1f} s to set up, and {25 * seconds:.0f} ms a cycle",
+            )
 
 
 def mean_cost(side, hole):

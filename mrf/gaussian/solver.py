@@ -25,6 +25,7 @@ from mrf.typing import Bools, Floats, Sparse
 
 _ALWAYS_DIRECT = 10_000  # unknowns: their factor is quicker than setting up multigrid
 _CHEAP_FLOPS = 3e5  # for each unknown; a multigrid solve on a cut grid costs about as much
+_PROBE_CYCLES, _QUICK_CYCLES = 8, 6.0  # within that autocorrelation time a solve takes about 30
 _PATIENT_FLOPS = 3e13  # some ten minutes on two cores
 _PROBE_ERROR = 1e-6  # of a unit normal: far above a solve's tolerance, and under any null component
 _FEW_ROWS = 2  # a factor in 2-D costs about three multigrid solves
@@ -91,7 +92,7 @@ class Solver:
 
     @cached_property
     def _hierarchy(self) -> Multigrid:
-        return Multigrid(self.reduction.matrix, self.shape)
+        return Multigrid(self.reduction.matrix, self.shape, self.terms.creased)
 
     @cached_property
     def _penalties(self) -> Floats:
@@ -109,7 +110,9 @@ class Solver:
 
     @cached_property
     def multigrid(self) -> Multigrid:
-        return Multigrid(self.definite, self.shape) if self._penalties.any() else self._hierarchy
+        if self._penalties.any():
+            return Multigrid(self.definite, self.shape, self.terms.creased)
+        return self._hierarchy
 
     def solve(self, method: str, forces: Floats) -> Floats:
         """The sparse part's response to each column of `forces`."""
@@ -174,7 +177,18 @@ class Solver:
                 return "direct" if self.factor_fits() else "multigrid"
         if isinstance(self.reduction.matrix, Bands) and sorted((1, *self.shape))[-2] > 8:
             return "multigrid"
-        return "direct" if self.factor_fits(_CHEAP_FLOPS * self.size) else "multigrid"
+        if self.factor_fits(_CHEAP_FLOPS * self.size):
+            return "direct"
+        return "direct" if self.factor_fits() and self._multigrid_is_slower else "multigrid"
+
+    @cached_property
+    def _multigrid_is_slower(self) -> bool:
+        """By a few cycles. Coarse grids miss what a motion with little noise carries along."""
+        cycles = self._hierarchy.autocorrelation_time(_PROBE_CYCLES)
+        if cycles <= _QUICK_CYCLES:
+            return False
+        # The iterations of a solve grow about as that time, which is usually 2.
+        return self.analysis.flops <= _CHEAP_FLOPS * self.size * cycles / 2
 
     @cached_property
     def _surely_determined(self) -> bool:

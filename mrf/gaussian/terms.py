@@ -1,6 +1,6 @@
 """The parts of a Gaussian energy, and what data add to them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,23 +100,27 @@ def stacked(first: Any, second: Any) -> Any:
 class Terms:
     """The energy x'Qx / 2 - b'x, equations C x = d that hold exactly, and dense rows kept apart.
 
-    A precision in `Bands` is that of a plain prior on a grid, plus data.
+    A precision in `Bands` is that of a plain prior on a grid, plus data. `creased` marks the nodes
+    beside a crease, as a hint to multigrid.
     """
 
     precision: Sparse  # or Bands
     information: Floats
     constraints: tuple[Sparse, Floats] | None = None
     dense_rows: Measurements | None = None
+    creased: Bools | None = None
 
     def __add__(self, other: "Terms") -> "Terms":
         one, two = self.precision, other.precision
         if isinstance(two, Bands):
             one, two = two, one
+        marks = [terms.creased for terms in (self, other) if terms.creased is not None]
         return Terms(
             one.plus(two) if isinstance(one, Bands) else compact(one + two),
             self.information + other.information,
             stacked(self.constraints, other.constraints),
             stacked(self.dense_rows, other.dense_rows),
+            np.any(marks, axis=0) if marks else None,
         )
 
     @property
@@ -126,14 +130,15 @@ class Terms:
 
     def filled(self) -> "Terms":
         """The same energy with everything in a `csr_array` and the constraints."""
-        plain = Terms(self.matrix, self.information, self.constraints)
+        plain = replace(self, precision=self.matrix, dense_rows=None)
         return plain if self.dense_rows is None else plain + self.dense_rows.terms()
 
     def tempered(self, temperature: float) -> "Terms":
         """The energy divided by `temperature`."""
         dense = self.dense_rows and self.dense_rows.tempered(temperature)
         factor = 1 / temperature
-        return Terms(self.precision * factor, self.information * factor, self.constraints, dense)
+        precision, information = self.precision * factor, self.information * factor
+        return replace(self, precision=precision, information=information, dense_rows=dense)
 
     def _force(self, x: Floats) -> Floats:
         """Q x, with exact zeros where Q does not feel x, as a membrane does not feel a level."""
@@ -149,6 +154,7 @@ class Terms:
             self.information + self._force(x),
             exact and (exact[0], exact[1] + exact[0] @ x),
             self.dense_rows and self.dense_rows.shifted(x),
+            self.creased,
         )
 
     def transformed(self, reader: Sparse) -> "Terms":

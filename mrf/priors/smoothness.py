@@ -117,7 +117,12 @@ def controlled_continuity(
     rigidity = _rigidity(scaled, metric) * float(np.diag(metric).mean()) ** 2
     if np.any(rigidity) and not precision.diagonal().all():
         precision = precision + orphan_links(domain, precision.diagonal(), rigidity)
-    return field_of(domain, Terms(symmetric("the precision", precision), np.zeros(domain.size)))
+    creased = None
+    if folds is not None and np.any(rigidity):
+        ends = [~np.isnan(where) for where in folds.where]
+        creased = np.any([at | np.roll(at, 1, axis) for axis, at in enumerate(ends)], 0).ravel()
+    precision = symmetric("the precision", precision)
+    return field_of(domain, Terms(precision, np.zeros(domain.size), creased=creased))
 
 
 def _rigidity(weights: Sequence[Weight], metric: Floats) -> Weight:

@@ -34,7 +34,7 @@ class _MultigridWalker(Walker):
         self._cycles += steps
 
     def read(self) -> NDArray[Any]:
-        key = substream(substream(self._key, self._cycles), 2**10)  # past those of a cycle
+        key = substream(substream(self._key, self._cycles), -1)  # not one of a cycle's
         return self._mean + self._solver.deviation(self._method, self._deviation, key)
 
 

@@ -99,6 +99,13 @@ def _line_gap(minimiser: Callable[..., Any], jump: float, seed: int) -> float:
     return float((process.energy(found.depth, found.lines) - least) / process.straight_cost)
 
 
+def _mesh_plate(rows: int, shift: float) -> mrf.GaussianField:
+    root = nx.laplacian_matrix(nx.triangular_lattice_graph(rows, 40)).astype(float)
+    root.setdiag(root.diagonal() + shift)
+    return mrf.GaussianField(root @ root)
+
+
+_MESHES = st.builds(_mesh_plate, st.integers(5, 25), powers_of_ten(-3, 0))
 _SPINS = st.builds(
     mrf.potts,
     st.sampled_from([(4, 4), (12,), (2, 2, 3)]),
@@ -112,6 +119,12 @@ _PLATES = st.builds(
     ),
     powers_of_ten(-2, 2),
     powers_of_ten(-2, 1),
+)
+_CREASED = st.builds(
+    lambda column: mrf.thin_plate((24, 24), creases=[[(-1, 5), (25, column)]]).observe(
+        [(2, 1), (20, 3), (11, 6), (3, 20), (19, 22)], range(5), 0.1
+    ),
+    st.integers(10, 18),
 )
 _JUMPS = st.sampled_from([1.0, 0.3, 0.6, 3.0])
 _ANY = st.one_of(discrete_fields(), _SPINS, gaussian_fields())
@@ -134,7 +147,7 @@ ENTRIES = (
             (samplers.swendsen_wang, _SPINS),
             (samplers.tempering, st.one_of(discrete_fields(), _SPINS)),
             (samplers.direct, gaussian_fields(400)),
-            (samplers.multigrid, st.one_of(_PLATES, gaussian_fields(200))),
+            (samplers.multigrid, st.one_of(_PLATES, _CREASED, _MESHES, gaussian_fields(200))),
         )
     ),
     Approximation(

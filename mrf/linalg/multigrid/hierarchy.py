@@ -1,63 +1,34 @@
 """The hierarchy, its cycle, and conjugate gradients preconditioned with that cycle."""
 
+import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mrf import checks
 from mrf.errors import ConvergenceError, InputError, NotPositiveDefiniteError
+from mrf.linalg import conjugate_gradients
 from mrf.linalg.bands import Bands
-from mrf.linalg.cholesky.factor import Cholesky
+from mrf.linalg.cholesky.factor import NULL_ENERGY, Cholesky
 from mrf.linalg.conjugate_gradients import dot, iterates
 from mrf.linalg.entries import symmetric
-from mrf.linalg.multigrid.irregular import IrregularTransfer
-from mrf.linalg.multigrid.regular import RegularTransfer
+from mrf.linalg.multigrid.levels import GraphCoarsening, Level, grid_levels, typical_reach
 from mrf.linalg.multigrid.sparse_level import SparseLevel
-from mrf.linalg.multigrid.splines import is_coarsened
-from mrf.linalg.multigrid.stiff import StiffBlock, find_stiff_block
 from mrf.runtime.streams import NO_NOISE, substream
-from mrf.typing import Floats, Ints, MatrixLike, Shape
+from mrf.runtime.threads import serial_blas
+from mrf.typing import Bools, Floats, MatrixLike, Shape
 
-_COARSEST = (400, 2000)  # unknowns: a sixteenth of the finest level's, within these bounds
-_STALLED = 0.8  # coarse unknowns over fine
+_SMALL = 400  # unknowns, whose factor costs no more than a cycle
 _STALLED_CYCLES = 10  # three times the usual autocorrelation time
-_TWO_VISITS = 0.4  # the same; above this a W-cycle would not be linear in cost
-_BLOCK_UNKNOWNS, _BLOCK_SHARE = 1000, 0.02  # what a stiff block may have, at little cost
-_BLOCK_LINES = 30  # and more for the flanks of faults, in lines across the grid
-_DAMPING_SWEEPS = 4  # set by trial
-_LEAST_DAMPING = 1e-9  # keeps the prolongation from vanishing
+_TWO_VISITS = 0.4  # coarse unknowns over fine; above this a W-cycle would not be linear in cost
 _MOST_ITERATIONS = 500  # ten to thirty are usual
-_GRID_REACH = 8  # cells; links that are typically longer do not follow the grid
-
-
-@dataclass(frozen=True)
-class _Level:
-    matrix: Bands | SparseLevel
-    stiff: StiffBlock | None
-    transfer: RegularTransfer | IrregularTransfer
-
-
-def _reach(matrix: Bands | SparseLevel, grid: Shape) -> float:
-    """How many cells a typical row reaches: 1 for a membrane, 2 for a thin plate."""
-    sample = np.unique(np.random.default_rng(0).integers(matrix.size, size=256))
-    links = matrix.rows(sample).tocoo()
-    ends = (np.unravel_index(end, grid) for end in (sample[links.row], links.col))
-    apart = np.abs(np.subtract(*ends))[[is_coarsened(side) for side in grid]]
-    farthest = np.zeros(sample.size)
-    np.maximum.at(farthest, links.row, apart.max(axis=0, initial=0))
-    return float(np.median(farthest[farthest > 0])) if farthest.any() else 1.0
-
-
-def _relaxed_constant(matrix: Bands | SparseLevel, stiff: StiffBlock | None) -> Floats:
-    """A constant surface after a little relaxation: it dips where data hold a membrane."""
-    surface, zero = np.ones(matrix.size), np.zeros(matrix.size)
-    for sweep in range(_DAMPING_SWEEPS):
-        matrix.sweep(surface, zero, NO_NOISE, sweep % 2 == 1)
-        if stiff:
-            stiff.sweep(surface, zero, NO_NOISE, False)
-    return np.asarray(np.copysign(np.clip(np.abs(surface), _LEAST_DAMPING, 1.0), surface))
+_GRID_REACH, _PROFILE_REACH = 8, 3  # cells; links that are typically longer do not follow the grid
+_QUICK_CYCLES, _PROBE_CYCLES = 2.5, 12  # a graph's levels are learnt until a probe finds that time
+_TEST_VECTORS = 12  # a few more than the ten quadratics of a volume
+# Coarse unknowns over fine, in each trial. At a fifth, a plate's aggregate holds six quadratics.
+_SHARES = (0.2, 0.2, 0.2, 0.2, 0.3, 0.3)
+_INVERSE_STEPS, _INVERSE_TOLERANCE = 3, 1e-2  # of conjugate gradients; set by trial
 
 
 class Multigrid:
@@ -70,10 +41,13 @@ class Multigrid:
     ----------
     matrix : array or sparse matrix
     shape : tuple of int, optional
-        The grid that the unknowns lie on. Without one, coarse levels follow the matrix's graph.
+        The grid that the unknowns lie on. Without one, coarse levels follow the matrix's graph,
+        by aggregation; where that mixes slowly, as for a plate, they are learnt from the matrix.
     """
 
-    def __init__(self, matrix: MatrixLike | Bands, shape: Shape | None = None) -> None:
+    def __init__(
+        self, matrix: MatrixLike | Bands, shape: Shape | None = None, _creased: Bools | None = None
+    ) -> None:
         level = (
             matrix if isinstance(matrix, Bands) else SparseLevel(symmetric("the matrix", matrix))
         )
@@ -81,41 +55,63 @@ class Multigrid:
         grid = level.grid if isinstance(level, Bands) else shape or (self.size,)
         if math.prod(grid) != self.size:
             raise InputError(f"shape {grid} does not fit a matrix of {self.size} rows")
-        reach = _reach(level, grid)
-        on_grid = isinstance(level, Bands) or reach <= _GRID_REACH
-        smooth = on_grid and reach > 1
+        reach = typical_reach(level, grid)
+        smooth = reach > 1
         # Each way on every level. These give the least work for a solve or an independent draw.
         self._sweeps = 2 if smooth or len(grid) < 3 else 1
         self._noisy_sweeps = self._sweeps + smooth
         # A whole membrane gains nothing from a second visit to the coarser levels.
         self._two_visits = 0.0 if isinstance(level, Bands) and not smooth else _TWO_VISITS
-        cells: Ints | None = (
-            np.arange(self.size) if on_grid and isinstance(level, SparseLevel) else None
-        )
-        self._levels: list[_Level] = []
-        coarsest = min(self.size // 2, np.clip(self.size // 16, *_COARSEST))
-        while level.size > coarsest:
-            budget = max(_BLOCK_UNKNOWNS, _BLOCK_SHARE * self.size / 2 ** len(self._levels))
-            if cells is not None:
-                budget += _BLOCK_LINES * level.size / max(grid)
-            stiff = find_stiff_block(level, grid, cells, smooth, budget) if on_grid else None
-            damping = _relaxed_constant(level, stiff) if on_grid and not smooth else None
-            transfer: RegularTransfer | IrregularTransfer
-            if isinstance(level, Bands):
-                transfer = RegularTransfer(level, smooth, damping)
-                grid = transfer.coarse.grid
-            else:
-                transfer = IrregularTransfer(level, grid, cells, smooth, damping)
-                grid, cells = transfer.grid, transfer.cells
-            if not 0 < transfer.coarse.size < _STALLED * level.size:
-                break
-            self._levels.append(_Level(level, stiff, transfer))
-            level = transfer.coarse
-        # Splines cut short by a fault or a hole may be linearly dependent, which does no harm.
-        self._coarsest = Cholesky(level.rows(), semidefinite=True)
+        if isinstance(level, Bands) or reach <= (_GRID_REACH if grid[1:] else _PROFILE_REACH):
+            self._use(grid_levels(level, grid, smooth, _creased))
+        else:
+            self._learn(level)
         # A precise sum of many nodes stalls every sweep, and a small field has it in its precision.
-        if self.size <= _COARSEST[0] and self.autocorrelation_time() > _STALLED_CYCLES:
-            self._levels, self._coarsest = [], Cholesky(self._matrix.rows(), semidefinite=True)
+        if self.size <= _SMALL and self.autocorrelation_time() > _STALLED_CYCLES:
+            self._use([])
+
+    def _use(self, levels: list[Level]) -> None:
+        coarsest = levels[-1].transfer.coarse if levels else self._matrix
+        # Splines cut short by a fault or a hole may be linearly dependent, which does no harm.
+        self._levels, self._coarsest = levels, Cholesky(coarsest.rows(), semidefinite=True)
+
+    @serial_blas()
+    def _learn(self, finest: SparseLevel) -> None:
+        """Try plain aggregates, then patches too, and then ever smoother test vectors."""
+        graph, constant = GraphCoarsening(finest), np.ones((1, self.size))
+        diagonal = np.where(finest.diagonal() > 0, finest.diagonal(), 1)
+        vectors = np.random.default_rng(0).normal(size=(_TEST_VECTORS, self.size)) / diagonal**0.5
+        best: tuple[float, list[Level], int] | None = None
+        for trial, share in enumerate(_SHARES):
+            if trial > 1:
+                vectors = self._smoother(vectors, diagonal)
+            self._sweeps = self._noisy_sweeps = 1 if trial else 2  # patches do the work of many
+            self._use(
+                graph.levels(vectors if trial > 1 else constant, share, has_patches=trial > 0)
+            )
+            time = self.autocorrelation_time(_PROBE_CYCLES)
+            if best is None or time < best[0]:
+                best = time, self._levels, self._sweeps
+            if time <= _QUICK_CYCLES:
+                return
+        assert best is not None
+        self._use(best[1])
+        self._sweeps = self._noisy_sweeps = best[2]
+
+    def _smoother(self, vectors: Floats, diagonal: Floats) -> Floats:
+        """A step of inverse iteration by the present cycle, with results of unit energy."""
+
+        def cycled(force: Floats) -> Floats:
+            self.cycle(x := np.zeros(self.size), force)
+            return x
+
+        product, effort = self._matrix.__matmul__, (_INVERSE_TOLERANCE, _INVERSE_STEPS)
+        found = np.array(
+            [conjugate_gradients.solve(product, cycled, diagonal * v, *effort)[0] for v in vectors]
+        )
+        energies, turn = np.linalg.eigh(found @ (self._matrix @ found.T))
+        floor = NULL_ENERGY * abs(energies).max()
+        return (turn / np.sqrt(np.maximum(energies, floor))).T @ found if floor else vectors
 
     def cycle(self, x: Floats, b: Floats, key: int = NO_NOISE) -> None:
         """One cycle on the flat `x` in place: towards Q^-1 b, or with a `key` a Markov step."""
@@ -142,8 +138,8 @@ class Multigrid:
             x[:] = self._coarsest.draw(b, key)
             return
         level = self._levels[depth]
-        keys = (key if key == NO_NOISE else substream(key, use) for use in range(2**10))
-        smoothers = [level.matrix, *filter(None, [level.stiff])] * sweeps
+        keys = (key if key == NO_NOISE else substream(key, use) for use in itertools.count())
+        smoothers = [level.matrix, *level.blocks] * sweeps
         for smoother in smoothers:
             smoother.sweep(x, b, next(keys), False)
         residual = b.copy()
@@ -205,9 +201,10 @@ class Multigrid:
         return vector
 
     def __repr__(self) -> str:
-        lines = [
-            f"  {level.matrix.size:>12,} unknowns"
-            + (f", {level.stiff.nodes.size:,} of them in a stiff block" if level.stiff else "")
-            for level in self._levels
-        ]
+        lines = []
+        for level in self._levels:
+            joint = sum(block.nodes.size for block in level.blocks)
+            lines.append(
+                f"  {level.matrix.size:>12,} unknowns" + f", {joint:,} in blocks" * (joint > 0)
+            )
         return "\n".join(["Multigrid", *lines, f"  {self._coarsest.size:>12,} unknowns, factored"])

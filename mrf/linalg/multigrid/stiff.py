@@ -13,7 +13,7 @@ from mrf.linalg.cholesky.analysis import Analysis
 from mrf.linalg.cholesky.factor import Cholesky
 from mrf.linalg.multigrid.sparse_level import SparseLevel
 from mrf.runtime.memory import usable_bytes
-from mrf.typing import Floats, Ints, Shape, Sparse
+from mrf.typing import Bools, Floats, Ints, Shape, Sparse
 
 # Stiffness is the strength of an unknown's links over that of the softest one nearby.
 _WORTH_HELPING = 2.0  # set by trial
@@ -29,6 +29,24 @@ class StiffBlock:
 
     def sweep(self, x: Floats, b: Floats, key: int, backward: bool) -> None:
         x[self.nodes] += self._factor.draw(b[self.nodes] - self._rows @ x, key)
+
+
+def stiff_block(matrix: Bands | SparseLevel, nodes: Ints) -> StiffBlock | None:
+    """The block of these unknowns, if its factor leaves room for the rest."""
+    rows = matrix.rows(nodes)
+    analysis = Analysis(block := rows[:, nodes])
+    if analysis.bytes_needed > usable_bytes() / 4:
+        return None
+    return StiffBlock(nodes, rows, Cholesky(block, analysis, semidefinite=True))
+
+
+def near(marked: Bools, grid: Shape, cells: Ints, reach: int) -> Bools:
+    """The unknowns within `reach` cells of a marked one."""
+    if not marked.any():
+        return marked
+    on_grid = np.zeros(grid, np.bool_)
+    on_grid.flat[cells[marked]] = True
+    return np.asarray(scipy.ndimage.maximum_filter(on_grid, 2 * reach + 1).ravel()[cells])
 
 
 def _stiffness(strength: Floats, grid: Shape, cells: Ints | None) -> Floats:
@@ -50,29 +68,26 @@ def _stiffness(strength: Floats, grid: Shape, cells: Ints | None) -> Floats:
     return stiffness
 
 
-def find_stiff_block(
+def stiff_unknowns(
     matrix: Bands | SparseLevel, grid: Shape, cells: Ints | None, smooth: bool, budget: float
-) -> StiffBlock | None:
-    """The block for all stiff data if it has at most `budget` unknowns, or else for those data
+) -> Ints:
+    """Those round all stiff data if they are at most `budget`, or else those round the data
     that would stall a sweep."""
+    nodes = np.zeros(0, np.int64)
     # A datum on a membrane's node adds to the diagonal alone, and the damping of P deals with it.
     strength = matrix.diagonal() if smooth else matrix.link_strength()
     if cells is None and strength.max() <= _WORTH_HELPING * np.median(strength[::7]):
-        return None
+        return nodes
     stiffness = _stiffness(strength, grid, cells)
     crippling = _CRIPPLES_PLATE if smooth else _CRIPPLES_MEMBRANE
     widths = (9, 5, 3) if smooth else (5, 3)
     for threshold, width in (*((_WORTH_HELPING, width) for width in widths), (crippling, 3)):
         stiff = stiffness > threshold
         if not stiff.any():
-            return None
+            return nodes[:0]
         if threshold == crippling or np.count_nonzero(stiff) <= budget:
-            near = scipy.ndimage.maximum_filter(stiff, width).ravel()
-            nodes = np.flatnonzero(near if cells is None else near[cells])
+            around = scipy.ndimage.maximum_filter(stiff, width).ravel()
+            nodes = np.flatnonzero(around if cells is None else around[cells])
             if nodes.size <= budget:
                 break
-    rows = matrix.rows(nodes)
-    analysis = Analysis(block := rows[:, nodes])
-    if analysis.bytes_needed > usable_bytes() / 4:
-        return None
-    return StiffBlock(nodes, rows, Cholesky(block, analysis, semidefinite=True))
+    return nodes

@@ -97,7 +97,8 @@ def test_dense_rows_give_the_moments_of_the_filled_precision(survey):
 def test_draws_keep_a_sum_and_have_the_exact_law(sampler, noise):
     prior = mrf.membrane(SHAPE) if sampler is not samplers.gibbs else PRIORS["proper"]()
     field = prior.observe_linear(np.ones((1, prior.size)), [600], noise)
-    chain, exact = sampler(field, 2000, rng=0), validation.exact(field)
+    thin = 5 if sampler is samplers.gibbs else 1  # one-site moves are slow under an exact sum
+    chain, exact = sampler(field, 2000, thin=thin, rng=0), validation.exact(field)
     error = exact.std / np.sqrt(chain.ess.ravel())
     assert (abs(chain.mean.ravel() - exact.mean) < 4.5 * error).all()
     assert (abs(chain.std.ravel() - exact.std) < 4.5 * error).all()

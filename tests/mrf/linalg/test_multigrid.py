@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import spsolve, spsolve_triangular
+from scipy.spatial import Delaunay
 
+import filters
 import mrf
 from mrf.errors import ConvergenceError
 from mrf.linalg import Multigrid
@@ -101,6 +103,59 @@ def test_faults_do_not_slow_it(side):
     assert (
         with_data(faulted_plate(side), 12, 0.1, side).solver.multigrid.autocorrelation_time() <= 3
     )
+
+
+@pytest.mark.parametrize("side", [48, 160])
+def test_creases_do_not_slow_it(side):
+    turns = np.linspace(0, 2 * np.pi, 30)
+    ring = side * (0.6 + 0.2 * np.column_stack([np.cos(turns), np.sin(turns)]))
+    field = faulted_plate(side, creases=[ring, side * np.array([[0.1, -0.1], [0.3, 1.1]])])
+    field = with_data(field.at_temperature(2), 30, 0.1, side)
+    assert field.solver.multigrid.autocorrelation_time() <= 3
+    assert_allclose(field.mean("multigrid"), field.mean("direct"), atol=1e-6)
+
+
+def mesh_laplacian(count):
+    corners = Delaunay(np.random.default_rng(0).random((count, 2))).simplices
+    edges = corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).tolist()
+    return nx.laplacian_matrix(nx.Graph(edges)).astype(float)
+
+
+@pytest.mark.parametrize("count", [800, 8000])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_membrane_and_a_plate_on_a_mesh_mix_in_three_cycles(power, count):
+    root = mesh_laplacian(count)
+    field = mrf.GaussianField(root @ root if power == 2 else root).observe(range(9), range(9), 0.1)
+    hierarchy = field.solver.multigrid
+    assert hierarchy.autocorrelation_time() <= 3
+    assert hierarchy._coarsest.size < count / 4  # so it is no direct solver
+    assert_allclose(field.mean("multigrid"), field.mean("direct"), atol=1e-6)
+
+
+def test_a_mesh_with_a_hub_an_island_and_a_free_part_is_solved_where_it_is_determined():
+    root = mesh_laplacian(700)
+    hub = nx.laplacian_matrix(nx.star_graph(699)) * 1e-3
+    field = mrf.GaussianField(sparse.block_diag([root @ root + hub, root @ root, [[1.0]]]))
+    field = field.observe([5, 9], [1, 2], 0)
+    expected = mrf.GaussianField(root @ root + hub).observe([5, 9], [1, 2], 0).mean()
+    found = field.mean("multigrid", partial=True)
+    assert_allclose(found[:700], expected, atol=1e-6)
+    assert np.isnan(found[700:-1]).all()
+    held = field.observe([800], [3], 1)
+    assert_allclose(held.mean("multigrid"), np.r_[expected, [3] * 700, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize(("noise", "method"), [(1.0, "multigrid"), (1e-5, "direct")])
+def test_a_space_time_field_is_factored_if_multigrid_would_be_slow(noise, method):
+    shape, rng = (40, 40), np.random.default_rng(0)
+    frames = np.where(rng.random((20, *shape)) < 0.1, 1.0, np.nan)
+    model = filters.Model(
+        filters.prior(np.zeros(shape), covariance=1.0),
+        filters.Dynamics(filters.shift(shape, (0.3, 0.5)), covariance=noise),
+        [filters.Observation(None, frame, covariance=0.5) for frame in frames],
+        coherence=mrf.thin_plate(shape),
+    )
+    assert model.field().solver.method(None) == method
 
 
 def test_an_unconverged_solve_is_an_error(monkeypatch):
