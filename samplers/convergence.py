@@ -10,6 +10,7 @@ from mrf.errors import ConvergenceWarning
 from samplers.chain import Chain, glance
 
 _DISAGREEING_R_HAT = 1.1  # the threshold of Gelman and others (2013)
+_DOUBTFUL_R_HAT = 1.05  # at most nodes at once, the whole field has a few dozen effective draws
 _TOLERATED_TIME = 10.0  # draws: chains that mix as fast as this are only ever short
 _FALSE_ALARM = 1e-3  # of such chains, over all their nodes
 
@@ -27,8 +28,9 @@ def disagreement(chain: Chain, domain: Domain) -> str | None:
     # An analysis of variance, with as many independent draws as such chains have.
     freedom = halves - 1, halves * (length / time - 1)
     ratio = scipy.special.fdtri(*freedom, 1 - _FALSE_ALARM / moving)
-    over = r_hats > max(np.sqrt(1 + ratio * time / length), _DISAGREEING_R_HAT)
-    if not over.any():
+    by_chance = np.sqrt(1 + ratio * time / length)
+    over = r_hats > max(by_chance, _DOUBTFUL_R_HAT)
+    if 2 * over.sum() <= moving and not (r_hats[over] > _DISAGREEING_R_HAT).any():
         return None
     worst = np.nanargmax(r_hats)
     return (
