@@ -71,7 +71,11 @@ def matrix(name: str, value: MatrixLike) -> Sparse:
         raise InputError(f"{name} must be a matrix, but has shape {value.shape}")
     if value.dtype.kind == "c":
         raise InputError(f"{name} must be real, not complex")
-    result = sparse.csr_array(value, dtype=np.float64, copy=True)
+    if sparse.issparse(value) and value.format == "csr":  # SciPy's own copy builds three matrices
+        parts = value.data, value.indices, value.indptr
+        result = sparse.csr_array(parts, value.shape, dtype=np.float64, copy=True)
+    else:
+        result = sparse.csr_array(value, dtype=np.float64, copy=True)
     result.sum_duplicates()
     if not np.isfinite(result.data).all():
         raise InputError(f"{name} must be finite, but holds NaN or inf")

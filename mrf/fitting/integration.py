@@ -168,7 +168,7 @@ def _forecast(logs: Mapping[_Point, float], point: _Point) -> float:
     """A generous guess at a point's log density, from the lines and squares that end in it."""
 
     def back(*steps: Floats) -> float:
-        return logs.get(tuple((point - np.sum(steps, axis=0)).tolist()), math.nan)
+        return logs.get(tuple(np.subtract(point, sum(steps)).tolist()), math.nan)
 
     guesses = [
         back(one) + back(other) - back(one, other) - (_LEAST_BEND if one is other else 0)

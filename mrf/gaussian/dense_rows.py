@@ -62,7 +62,9 @@ def _pivoted_root(matrix: Floats) -> tuple[Floats, Bools]:
 def informative(data: Measurements, sizes: Floats) -> Bools:
     """All the rows but the exact ones that others imply. `sizes` are those of the values' terms."""
     kept, exact = data.stds > 0, data.only(data.stds == 0)
-    if exact.values.size:
+    if exact.values.size == 1 and exact.rows.data.any():  # the usual lone sum
+        kept[:] = True
+    elif exact.values.size:
         root, independent = _pivoted_root((exact.rows @ exact.rows.T).toarray())
         implied = root @ np.linalg.solve(root[independent], exact.values[independent])
         gaps = abs(implied - exact.values)

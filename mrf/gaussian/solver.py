@@ -44,6 +44,13 @@ def shared_analyses() -> Iterator[None]:
         _analyses.reset(token)
 
 
+def _lies_within(matrix: Sparse, pattern: Sparse) -> bool:
+    same_rows = np.array_equal(matrix.indptr, pattern.indptr)
+    if same_rows and np.array_equal(matrix.indices, pattern.indices):
+        return True
+    return not (matrix.astype(bool) > pattern).nnz
+
+
 class Solver:
     """The factor and the multigrid hierarchy of a field's sparse part, built when first needed.
 
@@ -73,7 +80,7 @@ class Solver:
         for analysis in known or ():
             pattern = analysis.pattern
             is_close = pattern.shape == matrix.shape and pattern.nnz <= 2 * matrix.nnz + self.size
-            if is_close and not (matrix.astype(bool) > pattern).nnz:
+            if is_close and _lies_within(matrix, pattern):
                 return analysis
         analysis = Analysis(matrix, self.domain)
         if known is not None:

@@ -73,7 +73,8 @@ class Cholesky:
         )
         values = self._lower_values(matrix)
         diagonal = matrix.diagonal()
-        if (diagonal < 0).any() or matrix[np.flatnonzero(diagonal == 0)].count_nonzero():
+        unheld = np.repeat(diagonal == 0, np.diff(matrix.indptr))
+        if (diagonal < 0).any() or matrix.data[unheld].any():
             raise NotPositiveDefiniteError(
                 f"the matrix is not positive semidefinite: its diagonal falls to {diagonal.min():g}"
             )
