@@ -19,7 +19,7 @@ from samplers.blocks.sweeps import BlockSweeper
 from samplers.chain import Chain
 from samplers.driver import state_type
 from samplers.schedules import geometric_schedule
-from samplers.sites.plans import Field, checked_start, plan_for, states_of
+from samplers.sites.plans import Field, checked_start, periods_of, plan_for, states_of
 from samplers.sites.sweeper import GIBBS, GREEDY, METROPOLIS
 
 _RULES = {"gibbs": GIBBS, "metropolis": METROPOLIS}
@@ -140,7 +140,8 @@ def anneal(
             if sweep >= temperatures.size - votes:
                 voters.append(sweeper.read().astype(dtype).reshape(field.shape))
             advance(1)
-    window = Chain(np.array([voters]), "anneal", states=states)
+    periods = periods_of(field)
+    window = Chain(np.array([voters]), "anneal", states=states, periods=periods)
     vote = window.mean if states is None else window.marginal_modes.astype(dtype)
     energy = float(field.energy(best))
     energies += energy - least  # a sweeper's energy may lack a constant

@@ -184,7 +184,7 @@ def run_walkers(
         checks.count("burn_in", burn_in, 0),
         checks.count("thin", thin),
         checks.choice("keep", keep, ("draws", "moments")),
-        periods if periods is not None and periods.any() else None,
+        periods,
     )
     own = stream_keys(rng, checks.count("chains", chains))
     keys = [(key, own[c - 1] if c % 2 else None)[: 1 + paired] for c, key in enumerate(own)]

@@ -55,5 +55,6 @@ def states_of(field: Field) -> Ints | None:
 
 
 def periods_of(field: Field) -> Floats | None:
-    """Each node's period, 0 unless it is an angle, if the field can have angles."""
-    return field.ranges[:, PERIOD] if isinstance(field, MarkovField) else None
+    """Each node's period, 0 unless it is an angle, if the field has angles."""
+    periods = field.ranges[:, PERIOD] if isinstance(field, MarkovField) else np.zeros(0)
+    return periods if periods.any() else None

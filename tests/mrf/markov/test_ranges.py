@@ -57,6 +57,12 @@ def test_no_potential_is_called_outside_the_bounds_and_a_mode_may_lie_on_one():
     assert samplers.iterated_modes(pickle.loads(pickle.dumps(field)), rng=0) == pytest.approx(4)
 
 
+def test_annealing_s_vote_on_an_angle_is_its_mean_direction():
+    field = mrf.MarkovField(nx.path_graph(2), mrf.Angle(), [ALIGNED]).given({0: math.pi})
+    found = samplers.anneal(field, [0.01] * 60, votes=40, rng=0)
+    assert abs(found.vote[1]) == pytest.approx(math.pi, abs=0.2)
+
+
 def test_a_sum_keeps_the_bounds_of_both():
     above = mrf.MarkovField.from_arrays([0, 2], [], real=mrf.Interval(0))
     below = mrf.MarkovField.from_arrays([0, 2], [], real=mrf.Interval(high=3))
