@@ -16,6 +16,7 @@ from mrf.runtime.executors import Executor
 from mrf.runtime.streams import stream_keys
 from mrf.typing import Bools, Floats, Seed
 from samplers.blocks.gibbs import BlockChain, exact_chain, sampled_chain
+from samplers.blocks.pilots import sweeps_within
 from samplers.blocks.plan import DEFAULT_SECONDS, WORK_A_SECOND, BlockPlan
 from samplers.budget import Budget
 from samplers.chain import Chain
@@ -39,7 +40,8 @@ _UNTHINNED_DRAWS = 1000
 _MOST_THINNING = 24  # on a small field, recording a draw costs as much as several sweeps
 _DEFAULT_UPDATES = 2e7
 _PILOT_SWEEPS = 400
-_BLOCK_COST = 20  # of a sweep of blocks, in one-site sweeps
+_BURN_IN_SHARE = 1 / 8
+_BLOCK_CHAINS = 8  # modes that no block crosses are then still averaged over, and seen
 _BLOCK_THINNING = 2  # the marginals of a sweep cost as much as the sweep
 _EXACT_DRAWS = 100
 _EXACT_SECONDS = 600.0  # for an exact answer that is asked for by name
@@ -78,10 +80,11 @@ class MarginalEstimate:
 
 
 def _run(field: MarkovField, method: str, sweeps: int, **options: Any) -> Chain:
-    most = _BLOCK_THINNING if method == "block_gibbs" else _MOST_THINNING
-    thin = min(-(-sweeps // _UNTHINNED_DRAWS), most)
-    lengths = {"draws": sweeps // thin, "thin": thin, "burn_in": sweeps // 8}
-    return METHODS[method](field, chains=_CHAINS, keep="moments", **lengths, **options)
+    thin, chains = min(-(-sweeps // _UNTHINNED_DRAWS), _MOST_THINNING), _CHAINS
+    if method == "block_gibbs":
+        thin, chains = _BLOCK_THINNING, _BLOCK_CHAINS
+    lengths = {"draws": sweeps // thin, "thin": thin, "burn_in": int(sweeps * _BURN_IN_SHARE)}
+    return METHODS[method](field, chains=chains, keep="moments", **lengths, **options)
 
 
 def _pilot(field: MarkovField, method: str, sweeps: int, **options: Any) -> tuple[Chain, float]:
@@ -148,7 +151,7 @@ def estimate_marginals(
     rng: Seed = None,
     executor: Executor | None = None,
 ) -> MarginalEstimate:
-    """Find a discrete field's marginals: exactly if there is time, or else from four chains.
+    """Find a discrete field's marginals: exactly if there is time, or else from several chains.
 
     Short pilot runs choose the sampler: Gibbs sweeps or else cluster moves if they forget their
     start within a few sweeps; block moves if forbidden states tie nodes together; and otherwise
@@ -201,14 +204,17 @@ def estimate_marginals(
             sweeps = sweeps or _EXACT_DRAWS
             options |= {"draws": sweeps, "chains": _CHAINS, "burn_in": 0, "thin": 1}
             return _estimate(exact_chain(plan, whole, keep="moments", **options), method, sweeps)
-    if seconds is not None:
+    if seconds is not None and method == "block_gibbs":
+        budget = Budget(max(budget.left, seconds / 2))
+        sweeps = sweeps_within(budget, BlockPlan(field), _BLOCK_CHAINS, _BURN_IN_SHARE)
+    elif seconds is not None:
         with budget.compiling():
             _pilot(field, method, 8, **options)
         budget = Budget(max(budget.left, seconds / 2))  # however long the choice took
         sweeps = _sweeps_within(budget, field, method, **options)
     elif sweeps is None:
         sweeps = int(np.clip(_DEFAULT_UPDATES / field.states.sum(), 1000, 50_000))
-        sweeps = max(200, sweeps // 4) if method == "block_gibbs" else sweeps
+        sweeps = max(400, sweeps // 8) if method == "block_gibbs" else sweeps
     chain = _run(field, method, sweeps, **options)
     r_hats = np.nan_to_num(chain.r_hat.ravel(), nan=1.0, posinf=np.inf)
     # The sampler has warned of what no short run explains; here a short run is a fault too.

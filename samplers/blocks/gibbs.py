@@ -12,6 +12,7 @@ from mrf.markov.field import MarkovField
 from mrf.runtime.executors import Executor
 from mrf.runtime.streams import stream_keys
 from mrf.typing import Floats, Seed
+from samplers.blocks.pilots import shape_blocks
 from samplers.blocks.plan import BlockPlan, Cover
 from samplers.blocks.sweeps import BlockSweeper
 from samplers.blocks.whole import Elimination, IndependentDraws
@@ -24,9 +25,6 @@ from samplers.sites.stuck import mark_stuck
 # The work that an exact answer may take. These were set by trial.
 _LEAST_WORK = 5e7  # a tenth of a second
 _WORK_A_VISIT = 1000  # about what a sweep spends on a node
-
-_PILOTS, _PILOT_CHAINS = 2, 8
-_LEAST_DOUBT = 0.1
 
 
 class BlockChain(Chain):
@@ -88,24 +86,11 @@ def exact_chain(plan: BlockPlan, whole: Cover, **options: Any) -> BlockChain:
     return chain
 
 
-def _learn_doubts(plan: BlockPlan, start: Floats | None, sweeps: int, key: int) -> None:
-    """Let short chains show which nodes are nearly certain, and so cost little if left out."""
-    for pilot in range(_PILOTS):
-        sums = np.zeros(plan.supports.states.size)
-        for own in stream_keys(key + pilot, _PILOT_CHAINS):
-            walker = _Averager(plan, start, sweeps, 1, own)
-            walker.warm_up(sweeps)
-            walker.advance(sweeps)
-            sums += walker.sums.sum(axis=0)
-        plan.heed(_LEAST_DOUBT + np.array([1 - p @ p for p in plan.marginals(sums)]))
-
-
 def sampled_chain(plan: BlockPlan, start: Floats | None = None, **options: Any) -> BlockChain:
     """Chains of block sweeps, which warn if they disagree. The pilots follow from `burn_in`."""
     field, draws, thin = plan.field, options["draws"], options["thin"]
     options["rng"] = np.random.default_rng(options["rng"])
-    if sweeps := options["burn_in"] // 10:
-        _learn_doubts(plan, start, sweeps, stream_keys(options["rng"], 1)[0])
+    shape_blocks(plan, start, options["burn_in"], stream_keys(options["rng"], 1)[0])
     result, reports = run_walkers(
         partial(_Averager, plan, start, draws, thin), field.shape, "block_gibbs",
         states=field.states, kind=BlockChain, paired=True, **options,
@@ -153,11 +138,11 @@ def block_gibbs(
     field
         A `MarkovField` whose nodes are all discrete.
     draws, chains, burn_in, thin, rng, start, keep, executor
-        As for `gibbs`. Pilot chains, as long as a part of `burn_in`, show which nodes are nearly
-        certain; those are the ones that blocks rather leave out.
+        As for `gibbs`. Pilot chains, whose length grows with `burn_in`, shape the blocks: these
+        leave out nodes that are nearly certain, and hold those that change mode only together.
     table_size
         The most entries in a table of the elimination. Larger blocks mix in fewer and slower
-        sweeps. By default, sizes from 64 to 4,096 are mixed.
+        sweeps. By default, sizes from 512 to 32,768 are mixed.
 
     Returns
     -------

@@ -13,7 +13,7 @@ from mrf.markov.cliques import links_of
 from mrf.markov.field import MarkovField
 from mrf.runtime.memory import usable_bytes
 from mrf.runtime.streams import uniform
-from mrf.typing import Floats
+from mrf.typing import Floats, Ints
 from samplers.blocks.buckets import Block, Needs, block_of
 from samplers.blocks.orders import Graph, Preferences, greedy_order
 from samplers.blocks.supports import Supports, possible_states
@@ -24,10 +24,12 @@ WORK_A_SECOND = 2e8
 DEFAULT_SECONDS = 5.0  # allowed for it, if no time is given
 
 # These were all set by trial.
-TABLES = (2**6, 2**9, 2**12)  # the most entries in a bucket of each kind of cover
-_SHARES = (0.3, 0.5, 0.2)
+_TABLES = (2**9, 2**12, 2**15)  # the most entries in a bucket of each kind of cover
+_SHARES = (0.4, 0.53, 0.07)
+SWEEPS_A_COVER = 5  # a chain draws on one more cover after so many
 _KEPT_BUCKETS = 2**20  # in all covers: some 100 MB
-_PROTECTION = 0.3  # how much less eagerly a node is left out, each time that it has been
+# How much less eagerly a node is left out: each time it has been, if in a group, and if beside one.
+_MISSED, _GROUPED, _BESIDE = 0.15, 0.1, 0.15
 _WORK_A_NODE = 2000  # as much work on tables takes as long as ordering one node
 _ORDERING_SHARE = 0.2  # of the work that is allowed, for finding an order
 _MOST_TRIES = 1000
@@ -69,11 +71,11 @@ class BlockPlan:
         self.adjacency.eliminate_zeros()
         lists = (part.astype(np.int64) for part in (self.adjacency.indptr, self.adjacency.indices))
         self.graph = Graph(next(lists), next(lists), np.log2(supports.counts))
-        self.heed(np.ones(self.field.size))
+        self.heed(np.ones(self.field.size), [])
 
-    def heed(self, doubts: Floats) -> None:
-        """From now on, rather leave out of a block the nodes whose states are least in doubt."""
-        self.doubts = doubts
+    def heed(self, doubts: Floats, groups: list[Ints]) -> None:
+        """From now on, rather leave out the nodes least in doubt, and keep some groups whole."""
+        self.doubts, self.groups = doubts, groups
         self._covers: dict[int, Cover] = {}
 
     @property
@@ -135,19 +137,29 @@ class BlockPlan:
                 best, work = Cover([block], needs), needs.work
         return best
 
+    def _eagerness(self, rng: np.random.Generator) -> Floats:
+        """How readily each node is to be left out of one block."""
+        # Smooth noise leaves whole neighbourhoods in the block, so they can change together.
+        size, degrees = self.field.size, np.diff(self.graph.starts)
+        noise = rng.normal(size=size)
+        for _ in range(int(2 ** rng.uniform(0, 5))):
+            noise = (noise + self.adjacency @ noise) / (1 + degrees)
+        eagerness: Floats = rng.uniform(0.3, 1) ** (noise.argsort().argsort() / size)
+        eagerness *= rng.uniform(0.7, 1, size) * self.doubts ** -rng.uniform(0.3, 1)
+        if self.groups:
+            shares = np.sqrt([group.size for group in self.groups])
+            for which in rng.choice(shares.size, rng.integers(4), p=shares / shares.sum()):
+                eagerness[self.groups[which]] *= _GROUPED
+                eagerness[self.adjacency[self.groups[which]].indices] *= _BESIDE
+        return eagerness
+
     def cover(self, bits: float, rng: np.random.Generator) -> Cover:
         """A random cover by blocks whose tables have at most these bits."""
-        size, degrees = self.field.size, np.diff(self.graph.starts)
-        missing, blocks, needs = self.free.copy(), list[Block](), [Needs(0, 0, 0, 0, 0)]
+        size, missing = self.field.size, self.free.copy()
+        blocks, needs = list[Block](), [Needs(0, 0, 0, 0, 0)]
         while missing.any():
-            # Smooth noise leaves whole neighbourhoods in the block, so they can change together.
-            noise = rng.normal(size=size)
-            for _ in range(int(2 ** rng.uniform(0, 5))):
-                noise = (noise + self.adjacency @ noise) / (1 + degrees)
-            eagerness = rng.uniform(0.3, 1) ** (noise.argsort().argsort() / size)
-            eagerness *= rng.uniform(0.7, 1, size)
-            eagerness *= self.doubts ** -rng.uniform(0.3, 1)
-            eagerness[missing] *= _PROTECTION ** len(blocks)
+            eagerness = self._eagerness(rng)
+            eagerness[missing] *= _MISSED ** len(blocks)
             preferences = Preferences(np.zeros(size), rng.uniform(1, 1.3, size), eagerness)
             block, need = self._block(preferences, bits, True)
             missing[block.buckets["node"]] = False
@@ -159,9 +171,9 @@ class BlockPlan:
     def cover_for(self, sweep: int, key: int) -> Cover:
         """A random one of the first covers: of more as the sweeps repay making them."""
         most = max(2, _KEPT_BUCKETS // (3 * self.field.size))
-        index = int(uniform(key, sweep) * min(most, 4 + 2 * math.isqrt(sweep)))
+        index = int(uniform(key, sweep) * min(most, 8 + sweep // SWEEPS_A_COVER))
         if index not in self._covers:
             rng = np.random.default_rng(index)
-            table = self.table_size or rng.choice(TABLES, p=_SHARES)
+            table = self.table_size or rng.choice(_TABLES, p=_SHARES)
             self._covers[index] = self.cover(math.log2(table), rng)
         return self._covers[index]
