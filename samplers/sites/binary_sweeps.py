@@ -41,7 +41,7 @@ class _BlockedCouplings(NamedTuple):
 
 
 @vector_kernel
-def _odds(slope: np.float32) -> np.float32:
+def odds(slope: np.float32) -> np.float32:
     """`exp(-|slope|)`, in operations that vectorise."""
     power = min(abs(slope) * _single(1 / math.log(2)), _single(100))
     whole = np.int32(power + _single(0.5))
@@ -60,14 +60,14 @@ def unit(word: np.uint32) -> np.float32:
 @vector_kernel
 def draw_binary(slope: np.float32, u: np.float32) -> bool:
     """The Gibbs update of a site whose state 1 has `slope` more energy than its state 0."""
-    rare = _odds(slope)
+    rare = odds(slope)
     return bool((u * (_single(1) + rare) < rare) != (slope < 0))
 
 
 @vector_kernel
 def flips(slope: np.float32, value: int, u: np.float32) -> bool:
     """The Metropolis update: a flip is proposed if `u < 1/2`."""
-    chance = _odds(slope) if (slope < 0) == (value != 0) else _single(1)
+    chance = odds(slope) if (slope < 0) == (value != 0) else _single(1)
     return bool(u + u < chance)
 
 

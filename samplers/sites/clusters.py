@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mrf.errors import InputError
-from mrf.markov.clique_terms import TableTerm
 from mrf.markov.field import MarkovField
 from mrf.runtime.disjoint_sets import root_of
 from mrf.runtime.executors import Executor
@@ -20,6 +19,7 @@ from samplers.convergence import disagreement, warn_of
 from samplers.driver import Walker, run_walkers
 from samplers.sites.discrete_updates import heat_bath
 from samplers.sites.plans import checked_start
+from samplers.sites.potts_energy import potts_energy
 from samplers.sites.stuck import mark_stuck
 
 _Indices = NDArray[np.uint32]
@@ -47,42 +47,11 @@ class PottsForm:
     size: int
 
 
-def _pair_strengths(tables: Floats) -> tuple[Floats, Floats, Floats] | None:
-    """K, f and g of `table[a, b] = f[a] + g[b] - K [a = b]`, if every table has that form."""
-    if not np.isfinite(tables).all():
-        return None
-    states = tables.shape[1]
-    rows, columns = tables.mean(axis=2), tables.mean(axis=1)
-    rest = tables - rows[:, :, None] - columns[:, None, :] + rows.mean(axis=1)[:, None, None]
-    strengths = -np.trace(rest, axis1=1, axis2=2) / (states - 1)
-    rest += strengths[:, None, None] * (np.eye(states) - 1 / states)
-    if (abs(rest).max(axis=(1, 2)) > 1e-12 * abs(tables).max(axis=(1, 2))).any():
-        return None
-    return strengths, rows - rows[:, :1], columns - columns[:, :1]
-
-
 def potts_form(field: Any) -> PottsForm | None:
     """The form that cluster moves need, or None if the field has none."""
-    if not isinstance(field, MarkovField) or np.ptp(field.states) or field.states[0] < 2:
+    if (energy := potts_energy(field)) is None:
         return None
-    states = int(field.states[0])
-    energies = np.zeros((field.size, states))
-    pairs: list[Any] = [np.empty((0, 2), np.uint32)]
-    strengths = [np.empty(0)]
-    for term in field.terms:
-        if not isinstance(term, TableTerm) or term.tables.ndim > 3:
-            return None
-        weights = term.weights / field.temperature
-        singles = [term.tables]
-        if term.tables.ndim == 3:
-            if (split := _pair_strengths(term.tables)) is None:
-                return None
-            pairs.append(term.cliques)
-            strengths.append(weights * split[0])
-            singles = list(split[1:])
-        for members, tables in zip(term.cliques.T, singles, strict=True):
-            np.add.at(energies, members, weights[:, None] * tables)
-    strength = np.concatenate(strengths)
+    (pairs, strength, energies), states = energy, energy.sites.shape[1]
     if states > 2 and (strength < 0).any():
         return None
     given = field.clamped[:, None]
@@ -90,7 +59,7 @@ def potts_form(field: Any) -> PottsForm | None:
     for node in np.flatnonzero(np.isinf(energies).all(axis=1)):
         raise InputError(f"node {field.domain.name(node)!r} has no allowed state")
     limits = np.minimum(np.rint(-np.expm1(-abs(strength)) * 2.0**32), 2**32 - 1).astype(np.uint32)
-    first, second = np.concatenate(pairs).T.astype(np.uint32, order="C")
+    first, second = pairs.T.astype(np.uint32, order="C")
     links = _Links(first, second, strength < 0, limits)
     is_biased = (energies != energies[:, :1]).any()
     return PottsForm(states, links, energies if is_biased else energies[:0], field.size)

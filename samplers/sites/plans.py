@@ -15,7 +15,9 @@ from samplers.sites.binary_form import MAX_SINGLE_SLOPE, binary_form
 from samplers.sites.binary_sweeps import BinaryPlan
 from samplers.sites.gaussian_sweeps import GaussianPlan
 from samplers.sites.general_sweeps import GeneralPlan
-from samplers.sites.sweeper import GREEDY, Plan
+from samplers.sites.potts_energy import potts_energy
+from samplers.sites.potts_sweeps import PottsPlan, suits_single_precision
+from samplers.sites.sweeper import GIBBS, GREEDY, Plan
 
 Field: TypeAlias = MarkovField | GaussianField
 
@@ -46,6 +48,9 @@ def plan_for(field: Field, rule: int, start: Floats | None) -> Plan:
     form = None if rule == GREEDY else binary_form(field)
     if form is not None and form.largest_slope <= MAX_SINGLE_SLOPE:
         return BinaryPlan(field, form)
+    energy = potts_energy(field) if rule == GIBBS else None
+    if energy is not None and suits_single_precision(field, energy):
+        return PottsPlan(field, energy)
     return GeneralPlan(field)
 
 
