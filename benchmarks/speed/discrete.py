@@ -7,7 +7,7 @@ import numpy as np
 
 import mrf
 import samplers
-from benchmarks.harness import Row, growth_rows, peak_bytes, timed
+from benchmarks.harness import Row, data_folder, growth_rows, peak_bytes, timed
 from benchmarks.machine import arithmetic_rate
 
 _CRITICAL = 2 / math.log(1 + math.sqrt(2))
@@ -56,6 +56,55 @@ def bench_gibbs():
     yield _beside_dwave(
         "Gibbs, random graph and couplings", graph, rng.normal(size=2 * 256**2), 2.0, 4
     )
+
+
+def _updates_a_second(field, sweeps):
+    samplers.gibbs(field, 1, chains=1, burn_in=0)
+    short, long = (
+        timed(lambda n=n: samplers.gibbs(field, 1, chains=1, burn_in=n, rng=0))[0]
+        for n in (0, sweeps)
+    )
+    return sweeps * field.size / (long - short)
+
+
+def bench_potts_gibbs():
+    # One tiny three-node clique takes the same field through the general sweep.
+    triple = [[0, 1, 256]]
+    for states in (3, 16):
+        data = np.random.default_rng(0).normal(size=(256, 256, states))
+        odd = mrf.Potential(np.zeros((states,) * 3), np.array(triple))
+        extra = mrf.MarkovField.from_arrays(np.full((256, 256), states), [odd])
+        for bias, name, at_least in ((0.0, "", 8), (data, ", a table at each site", 4)):
+            field = mrf.potts((256, 256), states, 0.9, bias)
+            fast, general = _updates_a_second(field, 300), _updates_a_second(field + extra, 30)
+            job = f"Gibbs, 256 x 256 Potts of {states} states{name}"
+            detail = f"{fast / 1e6:.0f} and {general / 1e6:.1f} million a second"
+            yield Row(
+                job, "updates over the general sweep's", fast / general, at_least, None, detail
+            )
+
+
+def bench_stereo_energy():
+    import maxflow.fastmin
+    from PIL import Image
+
+    for scene in ("tsukuba", "venus"):
+        folder = data_folder() / "stereo" / scene
+        left, right = (
+            np.asarray(Image.open(folder / name).convert("L"), float)[100:228]
+            for name in ("im2.png", "im6.png")
+        )
+        shifted = np.stack([right[:, 120 - d : 280 - d] for d in range(20)], axis=-1)
+        costs, jumps = abs(left[:, 120:280, None] - shifted).clip(max=20), 10 * (1 - np.eye(20))
+        field = mrf.potts((128, 160), 20, 10.0, -costs)
+        ours, found = timed(lambda field=field: samplers.best_state(field, rng=0))
+        theirs, labels = timed(lambda c=costs, j=jumps: maxflow.fastmin.aexpansion_grid(c, j))
+        energies = [
+            maxflow.fastmin.energy_of_grid_labeling(costs, jumps, x) for x in (found.state, labels)
+        ]
+        job, detail = f"Potts stereo, {scene}, 128 x 160 x 20", f"{ours:.2f} and {theirs:.2f} s"
+        yield Row(job, "energy over PyMaxflow's", energies[0] / energies[1], at_most=1.01)
+        yield Row(job, "time over PyMaxflow's", ours / theirs, at_most=3, detail=detail)
 
 
 def bench_cluster_moves():

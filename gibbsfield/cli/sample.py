@@ -56,7 +56,7 @@ def command(
         if best:
             found = samplers.best_state(field, seconds, rng=seed)
             formats.write_state(out, found.state)
-            how = f"the best of {found.runs:,} annealing runs, which is not proved the least"
+            how = f"not proved the least, after {found.runs:,} annealing runs"
             told = f"states, energy {found.energy:.8g}, {'exact' if found.is_exact else how}"
         else:
             if exact:

@@ -14,6 +14,7 @@ from mrf.runtime.streams import stream_keys
 from mrf.typing import Floats, Seed
 from samplers.annealing import free_temperature
 from samplers.blocks.elimination import MINIMISE
+from samplers.blocks.expansion import expanded_state
 from samplers.blocks.plan import DEFAULT_SECONDS, WORK_A_SECOND, BlockPlan
 from samplers.blocks.supports import Supports
 from samplers.blocks.sweeps import BlockSweeper
@@ -24,7 +25,8 @@ from samplers.sites.plans import plan_for
 from samplers.sites.sweeper import GIBBS
 
 # These were all set by trial.
-_DEFAULT_RUNS = 24
+_LEAST_RUNS, _MOST_RUNS = 2, 24  # if no time is given
+_DEFAULT_ENTRIES = 50_000  # of those runs times the states of all nodes
 _FIRST_SWEEPS = 8  # of a run of block moves; runs lengthen as they go on
 _SITE_SWEEPS = 10  # that take about as long as one of blocks
 _COOLING = 5.0  # a run's first temperature over its last
@@ -53,7 +55,7 @@ class BestState:
     runs: int
 
     def __repr__(self) -> str:
-        how = "exact" if self.is_exact else f"the best of {self.runs:,} runs"
+        how = "exact" if self.is_exact else f"not proved, after {self.runs:,} runs"
         return f"BestState(of shape {self.state.shape}, energy {self.energy:.8g}, {how})"
 
 
@@ -78,14 +80,23 @@ def _fused(plan: BlockPlan, best: Floats, other: Floats, rng: np.random.Generato
 
 def _search(plan: BlockPlan, budget: Budget, rng: np.random.Generator) -> tuple[Floats, int]:
     """Reheat and cool again and again, and fuse each result with the best; count the runs."""
+    most: float = math.inf
     with budget.compiling():
         blocks = BlockSweeper(plan, None, stream_keys(rng, 1)[0])
+        expanded = expanded_state(plan, budget)
+        if budget.left == math.inf:
+            runs = min(_MOST_RUNS, _DEFAULT_ENTRIES // plan.supports.states.size)
+            most = runs if expanded is not None else max(runs, _LEAST_RUNS)
+        if expanded is not None:
+            blocks.state = expanded
+            if not most:
+                return expanded, 0
         energy, best = _descend(blocks, budget), blocks.state.copy()
         sites = None if plan.is_tied else plan_for(plan.field, GIBBS, best)
     hottest, run = free_temperature(plan.field), 0
     hot = hottest / 2
     with progress("annealing") as advance:
-        while budget.left > 0 and (budget.left < math.inf or run < _DEFAULT_RUNS):
+        while budget.left > 0 and run < most:
             sweeper: Any = blocks
             sweeps = _FIRST_SWEEPS * (1 + math.isqrt(run))
             if sites is not None and run % 2 == 0:
@@ -110,15 +121,16 @@ def best_state(field: MarkovField, seconds: float | None = None, *, rng: Seed = 
 
     It is exact, by max-product elimination, if the field is narrow enough for the time. Otherwise
     runs of annealing, by block and one-site moves, each end in a descent over blocks and are fused
-    with the best state so far.
+    with the best state so far. If the pair tables are metrics, as Potts's are, the search begins
+    with expansion moves, by graph cuts.
 
     Parameters
     ----------
     field
         A `MarkovField` whose nodes are all discrete.
     seconds
-        About how long to search, compilation aside. Without it there are 24 runs, and the result
-        follows from `rng` alone.
+        About how long to search, compilation aside. Without it there are up to 24 runs, fewer on
+        a large field, and the result follows from `rng` alone.
 
     Returns
     -------

@@ -16,10 +16,10 @@ from samplers.budget import Budget
 # These were all set by trial.
 _STAGES, _CHAINS = 3, 8
 _BURN_IN_A_SWEEP, _MOST_SWEEPS = 6, 40  # of a stage
-_LEAST_DOUBT = 0.1
+_LEAST_DOUBT = 0.05
 _APART = 0.65  # the total variation between two chains' laws of a node, if in different modes
 _TIMED_SWEEPS = 4
-_SLACK = 1.15  # shaped covers have more blocks than the timed ones
+_SLACK = 1.25  # shaped covers have more blocks than the timed ones
 
 
 def _marginals(plan: BlockPlan, sweeps: int, key: int, state: Floats) -> Floats:

@@ -29,10 +29,11 @@ _SHARES = (0.4, 0.53, 0.07)
 SWEEPS_A_COVER = 5  # a chain draws on one more cover after so many
 _KEPT_BUCKETS = 2**20  # in all covers: some 100 MB
 # How much less eagerly a node is left out: each time it has been, if in a group, and if beside one.
-_MISSED, _GROUPED, _BESIDE = 0.15, 0.1, 0.15
+_MISSED, _GROUPED, _BESIDE = 0.15, 0.05, 0.1
 _WORK_A_NODE = 2000  # as much work on tables takes as long as ordering one node
 _ORDERING_SHARE = 0.2  # of the work that is allowed, for finding an order
 _MOST_TRIES = 1000
+_HOPELESS = 300  # nodes that no order could eliminate; luck will not mend so many
 _MOST_BYTES = 2**31  # of messages, in a solution that was not asked for by name
 
 
@@ -120,7 +121,7 @@ class BlockPlan:
         from scipy.sparse import csgraph
 
         size, count = self.field.size, np.count_nonzero(self.free)
-        rng, best = np.random.default_rng(0), None
+        rng, best, left = np.random.default_rng(0), None, count
         entries = min(_MOST_BYTES, usable_bytes() / 4) / 8
         bits = math.log2(max(min(work / 3, 2.0**40, self.table_size or math.inf), 1))
         tries = min(_ORDERING_SHARE * work / (_WORK_A_NODE * max(size, 100)), _MOST_TRIES)
@@ -135,6 +136,9 @@ class BlockPlan:
             fits = needs.work <= work and needs.messages + needs.beliefs <= entries
             if len(block.buckets) == count and fits:
                 best, work = Cover([block], needs), needs.work
+            left = min(left, count - len(block.buckets))
+            if attempt and left > _HOPELESS:
+                break
         return best
 
     def _eagerness(self, rng: np.random.Generator) -> Floats:
@@ -148,9 +152,10 @@ class BlockPlan:
         eagerness *= rng.uniform(0.7, 1, size) * self.doubts ** -rng.uniform(0.3, 1)
         if self.groups:
             shares = np.sqrt([group.size for group in self.groups])
+            beside = _BESIDE ** rng.integers(2)
             for which in rng.choice(shares.size, rng.integers(4), p=shares / shares.sum()):
                 eagerness[self.groups[which]] *= _GROUPED
-                eagerness[self.adjacency[self.groups[which]].indices] *= _BESIDE
+                eagerness[self.adjacency[self.groups[which]].indices] *= beside
         return eagerness
 
     def cover(self, bits: float, rng: np.random.Generator) -> Cover:

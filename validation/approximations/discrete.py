@@ -43,8 +43,11 @@ def _block_error(field: mrf.MarkovField, table_size: int | None, seed: int) -> f
     return float(error / (1e-10 if chain.is_exact else chain.marginal_errors.mean() + _RAREST / 4))
 
 
-def _gap_to_the_cut(bias: int, seed: int) -> float:
-    """A ferromagnet in a random field, too wide to eliminate, whose best state is a least cut."""
+def _gap_to_the_cut(bias: int, is_disguised: bool, seed: int) -> float:
+    """A ferromagnet in a random field, too wide to eliminate, whose best state is a least cut.
+
+    Flipping the meaning of random spins keeps its energies, and hides it from expansion moves.
+    """
     graph = nx.grid_graph((7, 7, 7))
     biases = np.random.default_rng(seed).integers(-bias, bias + 1, len(graph))
     flows = nx.DiGraph(graph)
@@ -53,7 +56,10 @@ def _gap_to_the_cut(bias: int, seed: int) -> float:
         flows.add_edge("up", node, capacity=max(2 * pull, 0))
         flows.add_edge(node, "down", capacity=max(-2 * pull, 0))
     least = nx.minimum_cut_value(flows, "up", "down") - len(graph.edges) - abs(biases).sum()
-    return float(1 - samplers.best_state(mrf.ising(graph, 1, biases), rng=seed).energy / least)
+    signs = np.random.default_rng(seed + 1).choice([1, 1 - 2 * is_disguised], len(graph))
+    edges = np.array(nx.convert_node_labels_to_integers(graph).edges)
+    field = mrf.ising(graph, signs[edges].prod(axis=1), signs * biases)
+    return float(1 - samplers.best_state(field, rng=seed).energy / least)
 
 
 def _learning_error(coupling: float, count: int, seed: int) -> float:
@@ -93,7 +99,11 @@ ENTRIES = (
         "a minimum cut",
         "the energy above the least, as a share of it",
         0.01,
-        {"bias": st.sampled_from([4, 2, 6]), "seed": seeds},
+        {
+            "bias": st.sampled_from([4, 2, 6]),
+            "is_disguised": st.sampled_from([True, False]),
+            "seed": seeds,
+        },
         _gap_to_the_cut,
         (samplers.best_state,),
         examples=1,

@@ -120,7 +120,7 @@ def test_the_search_of_a_wide_field_finds_a_planted_state():
     found = samplers.best_state(mrf.ising(graph, couplings), rng=0)
     assert not found.is_exact
     assert found.energy == pytest.approx(-abs(couplings).sum())
-    assert f"of {found.runs} runs" in repr(found)
+    assert "not proved, after 24 runs" in repr(found)
 
 
 def test_fields_with_no_allowed_state_and_wrong_input_are_named():
