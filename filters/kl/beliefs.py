@@ -32,10 +32,11 @@ _MOST_REMEMBERED = 32  # dense rows; each costs some solves in every later frame
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """What all the frames of one run share."""
+    """What all the frames of one run share. `looseness` scales the root's drop tolerance."""
 
     states: States
     neighbours: int
+    looseness: float = 1.0
     memo: Memo = field(default_factory=Memo)
 
     @property
@@ -46,7 +47,7 @@ class Run:
     @property
     def root_drop(self) -> float:
         """It follows the error of the projection, so that one setting decides both."""
-        return ROOT_DROP * min(USUAL_NEIGHBOURS / self.neighbours, 2) ** 2
+        return self.looseness * ROOT_DROP * min(USUAL_NEIGHBOURS / self.neighbours, 2) ** 2
 
     def noise(self, dynamics: Dynamics) -> tuple[ProcessNoise, Floats]:
         """The noise of a step, and its covariance on the pairs."""
@@ -107,6 +108,12 @@ class Determined(SparseBelief):
         moved.centre[self.last] = np.where(np.isnan(mean), self.centre[self.last], mean)
         return moved
 
+    def under(self, run: Run) -> "Determined":
+        """The same, to go on with other settings."""
+        moved = copy.copy(self)
+        moved.run = run
+        return moved
+
     def watch(self, rows: Sparse) -> None:
         rows = rows[np.flatnonzero(np.diff(rows.indptr))]
         self.watched = rows if 0 < rows.shape[0] <= _MOST_REMEMBERED else None
@@ -142,7 +149,7 @@ class Determined(SparseBelief):
         rows = on_last(rows, self.centre.size)
         mean = rows @ self.centre
         rows = rows if self.fixed is None else as_sparse(rows * ~self.fixed)
-        variance = self.spread.variances_of(rows, self.run.root_drop)
+        variance = self.spread.variances_of(rows, lambda: self.root)
         free = flat_directions.reached(self.vague, rows)
         judged = variance * (variance > KNOWN * (rows.power(2) @ self.variances))
         errors = estimated_errors(rows @ self.twins.gaps, hidden(judged, free))

@@ -1,5 +1,6 @@
 """The covariance of a sparse precision with a few dense rows: its products, draws and root."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -189,9 +190,9 @@ class Covariance:
     def root(self, drop: float) -> Root:
         return self.with_rows(inverse_root(self.triangle, drop))
 
-    def variances_of(self, rows: Sparse, drop: float) -> Floats:
+    def variances_of(self, rows: Sparse, root: Callable[[], Root]) -> Floats:
         if rows.shape[0] > _FEW_ROWS:
-            return self.root(drop).mapped(as_sparse(rows)).variances()
+            return root().mapped(as_sparse(rows)).variances()
         variances: Floats = (rows @ self.times(rows.T.toarray(), ACCURATE)).diagonal()
         return variances.clip(min=0)
 

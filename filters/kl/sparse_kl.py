@@ -71,8 +71,8 @@ class SparseKL(Method):
 
     def smooth(self, records: Sequence[Belief]) -> Iterator[Estimate]:
         beliefs = settled(records)
-        return backward_pass(beliefs, beliefs[0].run.projection, beliefs[0].run.root_drop)
+        return backward_pass(beliefs, beliefs[-1].run.projection, beliefs[-1].run.root_drop)
 
     def smooth_means(self, records: Sequence[Belief]) -> Iterator[Estimate]:
         beliefs = settled(records)
-        return backward_pass(beliefs, beliefs[0].run.projection, 0.0, with_stds=False)
+        return backward_pass(beliefs, beliefs[-1].run.projection, 0.0, with_stds=False)

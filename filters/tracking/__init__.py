@@ -1,4 +1,4 @@
-"""A fitted space-time model of a stack of frames, and its posterior by local kriging."""
+"""A state-space model that is fitted to a stack of frames with gaps, and its filter."""
 
 from filters.tracking.estimate import Tracked, estimate
 from filters.tracking.tracking_model import Part, TrackingModel

@@ -20,14 +20,14 @@ def _detail(stack: Stack, frames: slice, width: float) -> tuple[Floats, Floats]:
     return seen * (values - average), seen
 
 
-def guess_drift(stack: Stack, share: float) -> Floats:
+def guess_drift(stack: Stack) -> Floats:
     """The shift, in whole cells, at which a frame is most like the next."""
     from scipy import fft, ndimage
 
     count, rows, columns = stack.values.shape
     span = min(count, max(_MOST_CELLS // (rows * columns), 4))
     busiest = np.convolve(stack.observed.sum(axis=(1, 2)), np.ones(span), "valid").argmax()
-    detail, seen = _detail(stack, slice(busiest, busiest + span), 2 / np.sqrt(share) + 2)
+    detail, seen = _detail(stack, slice(busiest, busiest + span), 2 / np.sqrt(stack.share) + 2)
     reach = np.minimum(_LARGEST_DRIFT, np.array([rows, columns]) // 3)
     padded = (rows + reach[0], columns + reach[1])
     window = np.ix_(*(np.arange(-side, side + 1) for side in reach))

@@ -1,23 +1,43 @@
-"""Fit a `TrackingModel` to a stack by maximising the patches' likelihood under weak priors."""
+"""Fit a `TrackingModel` with given terms, by the patches' likelihood under weak priors."""
 
-from dataclasses import replace
-from functools import partial
-from typing import Any
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from filters.tracking.covariance import noise_variance, placement
-from filters.tracking.drift import guess_drift
+from filters.tracking.evolution import Evolution
 from filters.tracking.patches import Patches
-from filters.tracking.stack import Stack, density
-from filters.tracking.tracking_model import WIDTHS, Part, TrackingModel
-from mrf.fitting.optimiser import Optimum, minimise
-from mrf.runtime.progress import progress
+from filters.tracking.stack import Stack
+from filters.tracking.tracking_model import Part, TrackingModel
+from mrf.fitting.optimiser import minimise
 from mrf.typing import Floats
 
-_TRIAL_STEPS, _MOST_STEPS = 8, 70  # set by trial
-_TOLERANCE = 2e-5  # in log-likelihood a datum
-_ROUNDING = 2.0**-24  # single precision
+_MOST_STEPS = 40  # set by trial
+_TOLERANCE = 3e-4  # in log-likelihood a datum, over three steps
+
+#: The parameters that each optional term of the model brings.
+TERMS = {
+    "drift": ("drift 0", "drift 1"),
+    "level": ("level", "level persistence"),
+    "pattern": ("pattern", "pattern length", "pattern smoothness", "pattern persistence"),
+    "swing": ("swing", "swing length", "swing smoothness"),
+    "rate": ("rate",),
+}
+_ALWAYS = (
+    *("noise", "stretch 0", "stretch 1", "scale exponent"),
+    *("moving", "moving length", "moving smoothness", "moving persistence"),
+)
+_SWING_PERSISTENCE = 1000.0  # frames; it forgets a little, so that its filter stays accurate
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The `terms` that were taken up, the parameters by name, and their cost over all patches."""
+
+    terms: frozenset[str]
+    named: dict[str, float]
+    cost: float
+    model: TrackingModel
 
 
 def _detail_std(stack: Stack) -> float:
@@ -27,118 +47,83 @@ def _detail_std(stack: Stack) -> float:
     return max(float(np.sqrt(np.mean(steps**2) / 2)), 1e-3) if len(steps) > 3 else 1.0
 
 
-class _TrackingSearch:
-    """The parameters as one vector, each standardised by the centre and spread of its prior."""
+class Search:
+    """The family of models for a stack; `noise_std` and `drift` are fitted if they are None."""
 
     def __init__(self, stack: Stack, noise_std: float | None, drift: Floats | None) -> None:
-        self.share = density(stack)
-        self.noise_std, self.drift = noise_std, drift
-        self.spacing = 1 / np.sqrt(self.share)
-        extent = np.log(max(*stack.values.shape[1:], 2))
-        size, length = np.log(_detail_std(stack)), (extent + np.log(self.spacing)) / 2
-        table = {  # centre, spread, least, most
-            "noise": (size - 2, 2.0, -12, 1),
+        self._stack, self._noise_std, self._drift = stack, noise_std, drift
+        extent = np.log(np.clip(max(stack.inside.shape), 2, 128))
+        size, length = np.log(_detail_std(stack)), (extent - np.log(stack.share) / 2) / 2
+        self._table = {  # the prior's centre and spread, the least and the most
+            "noise": (size - 2, 2.0, -8, 1),
             "level": (np.log(max(stack.swing_unit, 0.1)), 1.0, -5, 2),
             "level persistence": (1, 1.5, -2, 7),
-            "moving persistence": (1.5, 1.5, -3, 9),
-            "local persistence": (0.5, 1.5, -3, 7),
-            "time exponent": (1.3, 0.5, 0.5, 1.95),
-            "scale exponent": (0.5, 0.5, 0, 2),
-            "stretch 0": (0, 0.4, -2, 2),
-            "stretch 1": (0, 0.4, -2, 2),
+            "moving persistence": (1.5, 1.5, -3, 7),
+            "pattern persistence": (5, 1.5, 0, 7),
+            "rate": (0, 2.0, -6, 6),
+            "scale exponent": (0.5, 0.7, 0, 3),
+            "stretch 0": (0, 0.4, -2.2, 2.2),
+            "stretch 1": (0, 0.4, -2.2, 2.2),
             "drift 0": (0, 1.0, -64, 64),
             "drift 1": (0, 1.0, -64, 64),
         }
-        starts = {"pattern": (-1, 0, -0.5), "swing": (-2, 0, 0), "local": (-1.5, -1, 0)}
-        for name, (weak, short, rough) in (starts | {"moving": (-0.7, 0, 0.3)}).items():
-            table[name] = (size + weak, 2.0, -14, 2)
-            table[f"{name} length"] = (length + short, 1.2, -1, extent + 0.7)
-            table[f"{name} smoothness"] = (rough, 0.7, -2, 1.8)
-        self.names = list(table)
-        self.centre, self.spread, *limits = np.array(list(table.values()), float).T
-        self.bounds = ((np.array(limits) - self.centre) / self.spread).T
+        for name, weak in {"pattern": -1, "swing": -1.5, "moving": -1}.items():
+            self._table[name] = (size + weak, 2.0, -12, 3)
+            self._table[f"{name} length"] = (length, 1.2, -1, extent + 0.7)
+            self._table[f"{name} smoothness"] = (0, 0.7, -2.5, math.log(3))
 
-    def start(self, drift: Floats) -> Floats:
-        vector = np.zeros(len(self.names))
-        vector[[self.names.index("drift 0"), self.names.index("drift 1")]] = drift
-        return vector
+    def _model(self, named: dict[str, float]) -> TrackingModel:
+        def grown(key: str, default: float = 0.0) -> float:
+            return math.exp(named[key]) if key in named else default
 
-    def _part(self, named: dict[str, float], name: str) -> Part:
-        """A part's size is given by its variance between data, which they determine best."""
-        shape = (
-            named.get(f"{name} {key}", np.inf) for key in ("length", "smoothness", "persistence")
-        )
-        unit = Part(1.0, *(float(np.exp(value)) for value in shape))
-        between = unit.variances() @ -np.expm1(-0.5 * (self.spacing / WIDTHS) ** 2)
-        return replace(unit, std=float(np.exp(named[name]) / np.sqrt(between)))
-
-    def model(self, vector: Floats) -> TrackingModel:
-        named = dict(zip(self.names, (self.centre + self.spread * vector).tolist(), strict=True))
-        drift = (named["drift 0"], named["drift 1"]) if self.drift is None else self.drift.tolist()
-        return TrackingModel(
-            noise_std=float(np.exp(named["noise"])) if self.noise_std is None else self.noise_std,
-            level=Part(
-                float(np.exp(named["level"])), persistence=float(np.exp(named["level persistence"]))
-            ),
-            pattern=self._part(named, "pattern"),
-            swing=self._part(named, "swing"),
-            local=self._part(named, "local"),
-            moving=self._part(named, "moving"),
-            drift=(drift[0], drift[1]),
+        drift = (named.get("drift 0", 0.0), named.get("drift 1", 0.0))
+        drift = drift if self._drift is None else (float(self._drift[0]), float(self._drift[1]))
+        model = TrackingModel(
+            noise_std=grown("noise") if self._noise_std is None else self._noise_std,
+            level=Part(grown("level"), persistence=grown("level persistence", np.inf)),
+            drift=drift,
             stretch=(named["stretch 0"], named["stretch 1"]),
-            time_exponent=named["time exponent"],
+            time_exponent=2 - 1 / (1 + grown("rate")),
             scale_exponent=named["scale exponent"],
+            swing_unit=self._stack.swing_unit,
+            markov=True,
         )
+        parts = {}
+        for name in named.keys() & {"pattern", "swing", "moving"}:
+            shape = grown(f"{name} length"), grown(f"{name} smoothness")
+            unit = Part(1.0, *shape, grown(f"{name} persistence", _SWING_PERSISTENCE))
+            # A part's size is given by its power between the data, which they determine best.
+            share = self._stack.share
+            power = Evolution.of(model, name, unit).spectrum(np.array([share]))[0][0] * share
+            parts[name] = replace(unit, std=grown(name) / math.sqrt(power))
+        return replace(model, **parts)  # type: ignore[arg-type]
 
-    def _cost(self, vector: Floats, patches: Patches) -> tuple[float, Floats]:
-        cost, slopes = patches.cost(self.model(vector))
+    def fit(
+        self,
+        patches: Patches,
+        terms: frozenset[str],
+        start: dict[str, float],
+        steps: int = _MOST_STEPS,
+    ) -> Fitted:
+        """The best model with these terms, from a `start` that may name any parameters."""
+        names = [*_ALWAYS, *(name for term in sorted(terms) for name in TERMS[term])]
+        centre, spread, *limits = np.array([self._table[name] for name in names], float).T
 
-        def linearised(moved: Floats) -> float:
-            model = self.model(moved)
-            return float(
-                np.vdot(slopes.by_spectra, model.spectra(patches.lags))
-                + np.vdot(slopes.by_placement, placement(model))
-                + slopes.by_noise * noise_variance(model)
-            )
+        def named(vector: Floats) -> dict[str, float]:
+            return dict(zip(names, (centre + spread * vector).tolist(), strict=True))
 
-        step, here = 1e-6, linearised(vector)
-        gradient = np.array(
-            [linearised(vector + move) - here for move in step * np.eye(len(vector))]
-        )
-        prior = 2.5 * np.log1p(vector**2 / 4).sum()  # Student's t, so that data can overrule it
-        gradient = gradient / step + 5 * vector / (4 + vector**2)
-        return (cost + prior) / patches.size, gradient / patches.size
+        def cost(vector: Floats) -> tuple[float, Floats]:
+            value, linearised = patches.cost(self._model(named(vector)))
+            moves = vector + 1e-6 * np.eye(len(vector))
+            gradient = np.array([linearised(self._model(named(move))) for move in moves]) / 1e-6
+            prior = 2.5 * np.log1p(vector**2 / 4).sum()  # Student's t, so that data can overrule it
+            gradient += 5 * vector / (4 + vector**2)
+            return (value + prior) / patches.size, gradient / patches.size
 
-    def improve(self, vector: Floats, patches: Patches, steps: int) -> Optimum:
-        cost, gain = partial(self._cost, patches=patches), max(4 * _TOLERANCE, 0.2 / patches.size)
-        with progress("Fitting", steps) as advance:
-            return minimise(
-                cost, vector, self.bounds, gain=gain, patience=4, steps=steps, advance=advance
-            )
-
-
-def _in_units(model: TrackingModel, mean: float, unit: float, swing_unit: float) -> TrackingModel:
-    parts: dict[str, Any] = {
-        name: replace(part, std=unit * part.std) for name, part in model.parts.items()
-    }
-    noise_std = unit * model.noise_std
-    return replace(model, mean=mean, noise_std=noise_std, swing_unit=unit * swing_unit, **parts)
-
-
-def fit(values: Floats, noise_std: float | None, drift: Floats | None) -> TrackingModel:
-    """The model of a stack that varies; `noise_std` and `drift` are fitted if they are None."""
-    mean, unit = float(np.nanmean(values)), float(np.nanstd(values))
-    # Rounded, so that the search takes the same path in any units.
-    stack = Stack(np.round((values - mean) / (unit * _ROUNDING)) * _ROUNDING)
-    search = _TrackingSearch(stack, None if noise_std is None else noise_std / unit, drift)
-    guesses = [np.zeros(2) if drift is None else drift]
-    if drift is None and len(values) > 1 and (guess := guess_drift(stack, search.share)).any():
-        guesses.append(guess)
-    vector = search.start(guesses[0])
-    if len(guesses) > 1:
-        patches = Patches(stack, search.share, guesses[1])
-        trials = [search.improve(search.start(guess), patches, _TRIAL_STEPS) for guess in guesses]
-        vector = min(trials, key=lambda trial: trial.cost).parameters
-    patches = Patches(stack, search.share, np.array(search.model(vector).drift))
-    vector = search.improve(vector, patches, _MOST_STEPS).parameters
-    return _in_units(search.model(vector), mean, unit, stack.swing_unit)
+        bounds = ((np.array(limits) - centre) / spread).T
+        first = np.array([start.get(name, self._table[name][0]) for name in names])
+        first = np.clip((first - centre) / spread, *bounds.T)
+        gain = max(_TOLERANCE, 0.2 / patches.size)
+        best = minimise(cost, first, bounds, gain=gain, patience=3, steps=steps)
+        found = named(best.parameters)
+        return Fitted(terms, found, best.cost * patches.size, self._model(found))

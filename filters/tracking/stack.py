@@ -1,43 +1,45 @@
-"""A stack of frames with gaps, and the tiles that it is cut into."""
+"""A stack of frames with gaps, as the fit sees it."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from mrf.typing import Floats, Ints
+from mrf.typing import Bools, Floats
 
-_DENSE = 0.35  # share of cells observed; set by trial
+_BLOCK = 16  # cells on a side of the neighbourhood in which data are counted
 
 
+@dataclass(frozen=True, eq=False)
 class Stack:
-    """Frames less their long-run mean, NaN where unobserved."""
+    """Standardised frames, NaN where unobserved, with their `times` in frames."""
 
-    def __init__(self, anomalies: Floats, swing_unit: float | None = None) -> None:
-        self.values = anomalies
-        self.observed = ~np.isnan(anomalies)
-        counts = self.observed.sum(axis=(1, 2))
-        averages = np.nansum(anomalies, axis=(1, 2)) / np.maximum(counts, 1)
-        self.swing_unit = swing_unit or float(np.sqrt(np.mean(averages[counts > 0] ** 2))) or 1.0
-        # An empty frame keeps the factor of the last one with data.
-        latest = np.maximum.accumulate(np.where(counts > 0, np.arange(len(counts)), 0))
-        self.swings: Floats = averages[latest] / self.swing_unit
+    values: Floats
+    times: Floats
+    inside: Bools
+    periodic: bool
 
-    def points(self, cells: Ints) -> Floats:
-        """The points of `Covariance` for flat indices."""
-        frames, rows, columns = np.unravel_index(cells, self.values.shape)
-        return np.array([frames, rows, columns, self.swings[frames]])
+    @cached_property
+    def observed(self) -> Bools:
+        return ~np.isnan(self.values)
 
+    @cached_property
+    def averages(self) -> Floats:
+        counts = np.maximum(self.observed.sum(axis=(1, 2)), 1)
+        return np.asarray(np.nansum(self.values, axis=(1, 2)) / counts)
 
-def density(stack: Stack) -> float:
-    """The share of cells observed in the neighbourhood of a typical observation."""
-    block = 16
-    counts = stack.observed.astype(np.int32)
-    areas = np.ones((1, *counts.shape[1:]), np.int32)
-    for axis in (1, 2):
-        starts = np.arange(0, counts.shape[axis], block)
-        counts, areas = (np.add.reduceat(array, starts, axis) for array in (counts, areas))
-    share = (counts * counts / areas).sum() / counts.sum()
-    return float(2 ** (np.round(2 * np.log2(share)) / 2))  # coarse, so that layouts are stable
+    @cached_property
+    def swing_unit(self) -> float:
+        return max(
+            float(np.sqrt(np.mean(self.averages[self.observed.any(axis=(1, 2))] ** 2))), 1e-3
+        )
 
-
-def tile_side(share: float) -> int:
-    """Dense data leave less room for neighbours, so their tiles are smaller."""
-    return 4 if share > _DENSE else 8
+    @cached_property
+    def share(self) -> float:
+        """The share of cells observed in the neighbourhood of a typical observation."""
+        counts = self.observed.astype(np.int32)
+        areas = np.ones((1, *counts.shape[1:]), np.int32)
+        for axis in (1, 2):
+            starts = np.arange(0, counts.shape[axis], _BLOCK)
+            counts, areas = (np.add.reduceat(array, starts, axis) for array in (counts, areas))
+        return float((counts * counts / areas).sum() / counts.sum())

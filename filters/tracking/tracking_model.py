@@ -85,6 +85,14 @@ class TrackingModel:
         A feature of the moving part lasts in proportion to its width to this power.
     swing_unit : float
         The standard deviation of the frames' averages.
+    error_scale : float
+        A factor on the error bars of unobserved cells, which a fit takes from its hold-out.
+    markov : bool
+        Whether the parts are the Markov processes that the filter runs, as in every fitted model.
+        Those have smoothness up to 3, which is that of what is new in each frame; a
+        `time_exponent` over 1 gives a part a rate of change, and `scale_exponent` makes it
+        diffuse. Otherwise the covariances above hold to the letter for a stack of up to 40 frames
+        and 2,000 cells in all, and the Markov processes stand in for them on a larger one.
     """
 
     mean: float = 0.0
@@ -99,11 +107,14 @@ class TrackingModel:
     time_exponent: float = 1.0
     scale_exponent: float = 0.0
     swing_unit: float = 1.0
+    error_scale: float = 1.0
+    markov: bool = False
 
     def __post_init__(self) -> None:
         checks.floats("mean and scale_exponent", (self.mean, self.scale_exponent))
         checks.positive("noise_std", self.noise_std, or_zero=True)
         checks.positive("swing_unit", self.swing_unit)
+        checks.positive("error_scale", self.error_scale)
         for name in ("drift", "stretch"):
             if checks.floats(name, getattr(self, name)).shape != (2,):
                 raise InputError(f"{name} must be two numbers, not {getattr(self, name)!r}")
@@ -127,18 +138,7 @@ class TrackingModel:
 
         The lags are 0 to `lags` - 1, and then an infinite one, where only what lasts is left.
         """
-        spectra = np.zeros((3, lags + 1, len(WIDTHS)))
-        for name, part in self.parts.items():
-            kind = {"swing": SWINGING, "moving": DRIFTING}.get(name, STILL)
-            if part.persistence == np.inf:
-                spectra[kind] += part.variances()
-                continue
-            rates = np.full(len(WIDTHS), 1 / part.persistence)
-            if kind == DRIFTING and part.length < np.inf:
-                rates[:-1] *= (part.length / WIDTHS[:-1]) ** self.scale_exponent
-            ages = np.outer(np.arange(lags) ** self.time_exponent, rates**self.time_exponent)
-            spectra[kind, :-1] += part.variances() * np.exp(-np.minimum(ages, 100))
-        return spectra
+        return spectra_at(self, np.append(np.arange(lags), np.inf))
 
     def __str__(self) -> str:
         lines = [f"mean {self.mean:.4g}, noise std {self.noise_std:.3g}"]
@@ -148,3 +148,19 @@ class TrackingModel:
             f"anisotropy {np.exp(np.hypot(*self.stretch)):.2g}"
         )
         return "\n".join(lines)
+
+
+def spectra_at(model: TrackingModel, lags: Floats) -> Floats:
+    """`TrackingModel.spectra` at any time lags."""
+    spectra = np.zeros((3, len(lags), len(WIDTHS)))
+    for name, part in model.parts.items():
+        kind = {"swing": SWINGING, "moving": DRIFTING}.get(name, STILL)
+        if part.persistence == np.inf:
+            spectra[kind] += part.variances()
+            continue
+        rates = np.full(len(WIDTHS), 1 / part.persistence)
+        if kind == DRIFTING and part.length < np.inf:
+            rates[:-1] *= (part.length / WIDTHS[:-1]) ** model.scale_exponent
+        ages = np.outer(abs(lags), rates) ** model.time_exponent
+        spectra[kind] += part.variances() * np.exp(-ages)
+    return spectra

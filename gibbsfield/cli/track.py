@@ -1,11 +1,25 @@
 """`gibbsfield track`."""
 
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gibbsfield.cli import map_options, options
+
+
+def _mask(mask: Path | None, series: Any, source: Path) -> Any:
+    import numpy as np
+
+    from gibbsfield.formats import read_mask
+    from gibbsfield.formats.source import format_of
+
+    if mask is None or str(mask) == "all":
+        return mask and np.ones(series.grid.shape, bool)
+    if not (mask.exists() or mask.suffix) and format_of(source) == "NetCDF":
+        return series.mask(str(mask))
+    return read_mask(mask, series.grid)
 
 
 def command(
@@ -19,11 +33,21 @@ def command(
     nodata: Annotated[float | None, typer.Option(help="The value that means unobserved.")] = None,
     mask: Annotated[
         Path | None,
-        typer.Option(help="The domain, as a raster or polygons; or 'all' to fill every cell."),
+        typer.Option(
+            help="The domain, as a raster, polygons or a variable of the input; or 'all' to fill "
+            "every cell."
+        ),
     ] = None,
     noise: Annotated[float | None, typer.Option(help="Fix a measurement's std.")] = None,
     drift: Annotated[
         str | None, typer.Option(metavar="ROWS/COLUMNS", help="Fix the motion in a frame.")
+    ] = None,
+    forecast: Annotated[int, typer.Option(min=0, help="Add so many frames after the last.")] = 0,
+    state: Annotated[
+        Path | None,
+        typer.Option(
+            help="Resume from this .nc or .npz file if it exists, and store the end in it."
+        ),
     ] = None,
     plot: options.PlotOption = None,
     seed: options.UnusedSeedOption = None,
@@ -31,24 +55,42 @@ def command(
     """Fill the gaps and take out the noise in a stack of frames, with an error map."""
     import numpy as np
 
+    from filters.tracking.estimate import summary, tracked_frames, warn_of_errors
     from gibbsfield import formats, plots
+    from gibbsfield.formats.rasters.frame_series import FrameSeries
+    from gibbsfield.formats.rasters.frame_writers import frame_writer
     from gibbsfield.formats.staging import staged_outputs
-    from gibbsfield.plots.motion import track_figure
-    from gibbsfield.tasks.track import track
+    from gibbsfield.formats.track_state import STATE_SUFFIXES
+    from gibbsfield.plots.motion import shown_frames, track_figure
+    from gibbsfield.tasks.track_job import Job
 
     velocity = drift and map_options.numbers("--drift", drift, "ROWS/COLUMNS", (2,), float)
-    with staged_outputs(inputs=[*frames, mask]) as stage:
-        means, stds = (stage(path, formats.FRAME_SUFFIXES) for path in (output, std))
-        picture = stage(plot, plots.FIGURE_SUFFIXES)
-        stack = formats.read_frames(frames, variable, nodata)
-        inside = np.ones(stack.grid.shape, bool) if str(mask) == "all" else None
-        if mask is not None and inside is None:
-            inside = formats.read_mask(mask, stack.grid)
-        found = track(stack, smooth=smooth, mask=inside, noise_std=noise, drift=velocity)
-        assert means is not None
-        formats.write_frames(means, found.mean, stack)
-        if stds:
-            formats.write_frames(stds, found.std, stack, std=True)
+    with staged_outputs(inputs=[*frames, mask]) as stage, ExitStack() as files:
+        paths = [stage(path, formats.FRAME_SUFFIXES) for path in (output, std)]
+        picture, stored = stage(plot, plots.FIGURE_SUFFIXES), stage(state, STATE_SUFFIXES)
+        series = FrameSeries(frames, variable, nodata)
+        job = Job(series, _mask(mask, series, frames[0]), noise, velocity or None, None, state)
+        ahead, space = job.ahead(forecast), job.tracker.space
+        writers = {
+            kind: files.enter_context(frame_writer(path, series, job.first, ahead, bool(kind)))
+            for kind, path in enumerate(paths)
+            if path is not None
+        }
+        medians = np.empty(len(job.times) + forecast)
+        shown: tuple[dict[int, Any], ...] = ({}, {}, {})
+        found = tracked_frames(job.tracker, job.frames(), job.times, smooth, forecast)
+        for number, (*estimate, seen) in found:
+            medians[number] = np.nanmedian(estimate[1])
+            for kind, write in writers.items():
+                write(number, estimate[kind][job.flips])
+            if picture and number in shown_frames(len(medians)):
+                observed = space.frame(seen.anomalies + space.model.mean)
+                for kept, frame in zip(shown, (observed, *estimate), strict=True):
+                    kept[number] = frame[job.flips]
+        warn_of_errors(job.tracker)
+        if stored:
+            job.save(stored)
         if picture:
-            plots.save(track_figure(stack.values, found.mean, found.std, stack.grid), picture)
-    print(f"{output}: {found}")
+            plots.save(track_figure(shown[0], shown[1], shown[2], series.grid), picture)
+    shape = len(medians), *series.grid.shape
+    print(f"{output}: {summary(shape, smooth, float(np.median(medians)), space.model)}")

@@ -1,5 +1,7 @@
 """Things that move: optical flow in the usual colours, and the frames of a track."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -62,9 +64,17 @@ def flow_figure(mean: Floats, std: Floats) -> Figure:
     return figure
 
 
-def track_figure(observed: Floats, mean: Floats, std: Floats, grid: Grid) -> Figure:
-    """Up to four frames in columns: what was seen, the mean and the error map."""
-    shown = np.unique(np.linspace(0, len(mean) - 1, 4).round().astype(int))
+def shown_frames(count: int) -> list[int]:
+    """The frames that `track_figure` draws."""
+    return sorted(set(np.linspace(0, count - 1, 4).round().astype(int).tolist()))
+
+
+def track_figure(observed: Any, mean: Any, std: Any, grid: Grid) -> Figure:
+    """Up to four frames in columns: what was seen, the mean and the error map.
+
+    Each is a stack, or a dictionary of the `shown_frames`.
+    """
+    shown = sorted(mean) if isinstance(mean, dict) else shown_frames(len(mean))
     figure, axes = panels(3, len(shown), (4.0, 3.0))
     for column, frame in enumerate(shown):
         limits = np.nanmin(mean[frame]), np.nanmax(mean[frame])

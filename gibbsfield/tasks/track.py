@@ -1,74 +1,60 @@
 """Fill the gaps and take out the noise in a stack of frames."""
 
-import warnings
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filters.tracking import Tracked, TrackingModel, estimate
+from filters.tracking import Tracked, TrackingModel
+from filters.tracking.estimate import collected
 from gibbsfield.formats.rasters.frames import Frames
+from gibbsfield.formats.source import PathLike
+from gibbsfield.formats.staging import staged_outputs
+from gibbsfield.formats.track_state import STATE_SUFFIXES
+from gibbsfield.grid import Grid
+from gibbsfield.tasks.track_job import Job
 from mrf import checks
-from mrf.errors import InputError, InputWarning
+from mrf.errors import InputError
 from mrf.runtime.memory import require_memory
-from mrf.typing import Bools, Floats, Ints
+from mrf.typing import Bools, Floats
 
-_BYTES_A_VALUE = 120  # the measured peak, with a tenth of the cells observed
-_CHANCE = 0.01  # the accepted risk of taking any cell of the domain for one outside it
-_SCATTERED = 0.15  # the share of never-observed neighbours that no coast reaches; set by trial
-_MOST_PADDING = 4  # empty frames put into gaps in time, for each given one; set by trial
+_BYTES_A_VALUE = 48  # the frames, the two results, and what the observations are made of
 
 
-def _domain(observed: Bools) -> Bools:
-    """Everything but the patches that are never observed, and too large for that to be chance."""
-    from scipy import ndimage
+@dataclass
+class _InMemory:
+    values: Floats
+    grid: Grid
+    times: Floats | None
+    clock: tuple[str, str]
+    domain: Bools | None
 
-    ever = np.asarray(observed.any(axis=0))
-    shares = observed.sum(axis=(1, 2)) / ever.sum()
-    for _ in range(20):  # the cells that were missed belong to the count as well
-        missed = float(np.prod(1 - shares))
-        shares = observed.sum(axis=(1, 2)) / ever.sum() * (1 - missed)
-    # Fixed stations, or one frame, show their gaps only by lying apart.
-    pairs = np.append(ever[1:] & ever[:-1], ever[:, 1:] & ever[:, :-1]).sum()
-    breaks = np.append(ever[1:] ^ ever[:-1], ever[:, 1:] ^ ever[:, :-1]).sum()
-    if breaks > _SCATTERED * (2 * pairs + breaks):
-        missed = max(missed, breaks / (2 * pairs + breaks))
-    if missed * ever.sum() < _CHANCE:
-        return ever
-    # At least a quadrant around a cell of the domain lies in the domain too.
-    reach = 0
-    while ever.sum() * missed ** ((reach + 1) ** 2) > _CHANCE**2 and reach < max(ever.shape):
-        reach += 1
-    return np.asarray(ndimage.maximum_filter(ever, 2 * reach + 1))
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def frames(self, start: int = 0, stop: int | None = None) -> Iterator[Floats]:
+        return iter(self.values[start:stop])
 
 
-def _inside(values: Floats, mask: ArrayLike | None) -> Bools:
-    inside, observed = checks.mask(mask, values.shape[1:]), ~np.isnan(values)
-    inside = np.ones(values.shape[1:], bool) if inside is None else inside
-    if not observed[:, inside].any():
-        raise InputError("no cell of any frame is observed")
-    if mask is None and not (inside := _domain(observed)).all():
-        warnings.warn(
-            f"{np.count_nonzero(~inside):,} cells are never observed, and are taken to lie outside "
-            "the domain; give a mask to decide that yourself",
-            InputWarning,
-            stacklevel=3,
+def _series(frames: Any, times: ArrayLike | None) -> _InMemory:
+    stack = frames if isinstance(frames, Frames) else None
+    values = checks.floats("frames", stack.values if stack else frames, missing=True)
+    if values.ndim != 3 or not values.size:
+        raise InputError(f"frames must have shape (frames, rows, columns), not {values.shape}")
+    stack = stack or Frames(values, Grid((values.shape[1], values.shape[2])))
+    clock, given = (stack.clock, stack.times) if times is None else (("", ""), np.asarray(times))
+    if given is not None and np.asarray(given).dtype.kind == "M":
+        clock, given = (
+            ("seconds since 1970-01-01", ""),
+            (np.asarray(given, "M8[us]") - np.datetime64(0, "s")) / np.timedelta64(1, "s"),
         )
-    return inside
-
-
-def _steps(times: Floats | None, count: int) -> Ints:
-    """Each frame's place on an even time axis, which has room for the frames that are absent."""
-    if times is None or count < 3:
-        return np.arange(count)
-    gaps = np.diff(times) / np.quantile(np.diff(times), 0.25, method="lower")
-    whole = np.maximum(np.rint(gaps), 1).astype(np.int64)
-    if (abs(gaps / whole - 1) > 0.2).any() or whole.sum() > _MOST_PADDING * count:
-        message = "the frames are not evenly spaced in time, but are taken to be"
-        warnings.warn(message, InputWarning, stacklevel=3)
-        return np.arange(count)
-    return np.append(0, np.cumsum(whole))
+    if given is not None:
+        given = checks.floats("times", given)
+        if given.shape != values.shape[:1] or (np.diff(given) <= 0).any():
+            raise InputError(f"times must be {len(values)} increasing values, one for each frame")
+    return _InMemory(values, stack.grid, given, clock, stack.domain)
 
 
 def track(
@@ -79,22 +65,24 @@ def track(
     noise_std: float | None = None,
     drift: ArrayLike | None = None,
     model: TrackingModel | None = None,
+    times: ArrayLike | None = None,
+    periodic: bool | None = None,
+    forecast: int = 0,
+    state: PathLike | None = None,
 ) -> Tracked:
     """Estimate every cell of every frame, with an error map and nothing to set.
 
-    A `filters.tracking.TrackingModel` is fitted by marginal likelihood: a level, a lasting
-    pattern, and passing parts that stay or drift, each with its own size, smoothness and
-    persistence. Each tile of each frame is then kriged from the observations that bear most on
-    it, and its error bars are scaled by the leave-one-out errors nearby. To filter a model of
-    your own, use `filters.run`.
+    A state-space model is fitted by marginal likelihood, and run under `filters.SparseKL`. It has
+    a field that fades and diffuses; and a drift, a level, a lasting pattern, its swing and a rate
+    of change, each only if it fills made clouds better. Outliers are played down, and error bars
+    follow the local roughness.
 
     Parameters
     ----------
     frames : (frames, rows, columns) array, or formats.Frames
         NaN or masked values are unobserved.
     smooth : bool
-        Use later frames too. Otherwise a frame's mean rests on those up to it, and on the model,
-        which is fitted to all.
+        Use later frames too. Otherwise a frame's mean rests on those up to it, and on the model.
     mask : (rows, columns) bool array, optional
         True inside the domain. By default it leaves out the cells that are never observed, unless
         that could be chance.
@@ -102,29 +90,43 @@ def track(
         Fix the noise, or the motion in (rows, columns) a frame.
     model : TrackingModel, optional
         Use this, from an earlier result perhaps, and fit nothing.
+    times : increasing numbers or datetime64 values, optional
+        By default those of `Frames`, or else even steps. "A frame" is the lower quartile of the
+        waits between them.
+    periodic : bool, optional
+        Whether the last column adjoins the first. By default, if `Frames` circle the globe.
+    forecast : int
+        Add so many frames after the last.
+    state : path of a .nc or .npz file, optional
+        Go on from this file if it exists, with its model and its domain, and store the belief about
+        the last frame in it. Frames whose times it has passed are left out.
+
+    Returns
+    -------
+    Tracked
+        With the `mean`, the `std`, the `model`'s parameters, and the `filters.Model` that was run
+        as `state_space`.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the filter's own check fails, even with as many neighbours as are affordable.
 
     Raises
     ------
     InputError
-        If the stack has not three dimensions, or no observation inside the mask.
+        If the stack has not three dimensions or no observation inside the mask, or if the state is
+        damaged or was made for another grid, mask or model.
     """
-    stack = frames if isinstance(frames, Frames) else None
-    values = checks.floats("frames", stack.values if stack else frames, missing=True)
-    if values.ndim != 3:
-        raise InputError(f"frames must have shape (frames, rows, columns), not {values.shape}")
-    if model is not None and (noise_std is not None or drift is not None):
-        raise InputError("give a model or fix some of its parameters, but not both")
-    inside = _inside(values, stack.domain if stack and mask is None else mask)
-    values[:, ~inside] = np.nan
-    velocity = None if drift is None else checks.floats("drift", drift)
-    if velocity is not None and velocity.shape != (2,):
-        raise InputError(f"drift must be (rows, columns) a frame, not {drift!r}")
-    if noise_std is not None:
-        noise_std = checks.noise("noise_std", noise_std, 1).item()
-    steps = _steps(stack.times if stack else None, len(values))
-    needed = _BYTES_A_VALUE * (steps[-1] + 1.0) * inside.size
-    require_memory(needed, f"tracking {values.shape}", "take fewer frames at a time")
-    even = np.full((steps[-1] + 1, *inside.shape), np.nan)
-    even[steps] = values
-    found = estimate(even, inside, smooth=smooth, model=model, noise_std=noise_std, drift=velocity)
-    return replace(found, mean=found.mean[steps], std=found.std[steps])
+    series, forecast = _series(frames, times), checks.count("forecast", forecast, 0)
+    needed = _BYTES_A_VALUE * (len(series) + float(forecast)) * series.values[0].size
+    require_memory(needed, f"tracking {series.values.shape}", "take fewer frames at a time")
+    with staged_outputs() as stage:
+        stored = stage(state, STATE_SUFFIXES)
+        job = Job(series, mask, noise_std, drift, model, state, periodic)
+        job.ahead(forecast)
+        values = series.values[job.first :, *job.flips]
+        found = collected(job.tracker, values, job.times, smooth, forecast, state is None)
+        if stored is not None:
+            job.save(stored)
+    return replace(found, mean=found.mean[:, *job.flips], std=found.std[:, *job.flips])

@@ -13,6 +13,7 @@ from validation.approximations import (
     nonlinear,
     sampling,
     surfaces,
+    tracking,
 )
 from validation.approximations.entry import Approximation
 
@@ -25,6 +26,7 @@ REGISTER: tuple[Approximation, ...] = (
     *latent.ENTRIES,
     *filtering.ENTRIES,
     *nonlinear.ENTRIES,
+    *tracking.ENTRIES,
 )
 
 __all__ = ["REGISTER", "Approximation"]

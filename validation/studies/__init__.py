@@ -2,7 +2,14 @@
 
 from collections.abc import Callable
 
-from validation.studies import band_sweeps, costs, discontinuities, sequential_filtering, szeliski
+from validation.studies import (
+    band_sweeps,
+    costs,
+    discontinuities,
+    self_check,
+    sequential_filtering,
+    szeliski,
+)
 from validation.studies.costs import filter_study
 from validation.studies.findings import Claim, Curves, Findings, Picture, tabulate
 
@@ -21,6 +28,7 @@ STUDIES: dict[str, Callable[..., Findings]] = {
     "line-process": discontinuities.line_process,
     "geodesic": discontinuities.geodesic_chain,
     "filter-costs": costs.filter_costs,
+    "self-check": self_check.holds_and_fails,
     "sampler-costs": costs.sampler_costs,
 }
 

@@ -37,6 +37,11 @@ class Frames:
         """The cells inside the domain, if the file tells those outside from those unobserved."""
         return self._variable.domain if self._variable else None
 
+    @property
+    def clock(self) -> tuple[str, str]:
+        """The units and the calendar of `times`; empty where the file does not say."""
+        return self._variable.clock if self._variable else ("", "")
+
     def __repr__(self) -> str:
         share = np.isfinite(self.values).mean()
         return f"Frames({len(self.values)} of {self.name}, {share:.1%} observed, on {self.grid})"

@@ -36,11 +36,34 @@ class Variable:
     attributes: dict[str, Any]
     stored_sizes: dict[str, int]
     axes: tuple[str, ...]  # the stored dimensions, in the order of `values`
-    domain: Bools | None  # where gaps are NaN: the cells that do not always hold a fill value
+    filled: Bools  # the cells that always hold a fill value
+    has_gaps: bool  # whether any are stored as NaN
+
+    @property
+    def domain(self) -> Bools | None:
+        """Where gaps are NaN: the cells that do not always hold a fill value."""
+        return ~self.filled if self.filled.any() and self.has_gaps else None
+
+    @property
+    def clock(self) -> tuple[str, str]:
+        """The units and the calendar of `times`; empty where the file does not say."""
+        axis = self.surroundings.variables.get(self.axes[-3]) if len(self.axes) > 2 else None
+        said = {} if axis is None else axis.attrs
+        return str(said.get("units", "")), str(said.get("calendar", ""))
+
+    @property
+    def frames(self) -> int:
+        """The number in the file, of which `values` may be a part."""
+        return self.stored_sizes[self.axes[-3]] if len(self.axes) > 2 else 1
 
 
-def read_variable(path: PathLike, name: str | None, nodata: float | None = None) -> Variable:
-    """Read the variable `name`, or the only gridded one, unpacked and with NaN for no data."""
+def read_variable(
+    path: PathLike, name: str | None, nodata: float | None = None, frames: slice = slice(None)
+) -> Variable:
+    """Read the variable `name`, or the only gridded one, unpacked and with NaN for no data.
+
+    `values` are those of the given `frames` alone.
+    """
     xarray = import_extra("xarray", "netcdf", f"reading {path}")
     with Path(path).open("rb") as file:
         # The C library reads zeros past the end of a classic file that was cut short.
@@ -51,9 +74,10 @@ def read_variable(path: PathLike, name: str | None, nodata: float | None = None)
         warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
         with xarray.open_dataset(Path(path).absolute(), engine=engine, decode_cf=False) as dataset:
             array = dataset[_choose(path, dataset, name)]
-            require_room(path, array.shape)
             axes = _order_axes(path, dataset, array)
-            ordered = array.transpose(*axes).load()
+            part = array.isel(dict.fromkeys(axes[-3:-2], frames))
+            require_room(path, part.shape)
+            ordered = part.load().transpose(*axes)
             values = _unpack(path, ordered, nodata)
             surroundings = _surroundings(dataset, array).load().copy(deep=True)
         decoded = xarray.decode_cf(surroundings, decode_times=False, decode_timedelta=False)
@@ -64,13 +88,14 @@ def read_variable(path: PathLike, name: str | None, nodata: float | None = None)
     return Variable(
         values,
         _grid(path, decoded, array, axes[-2], axes[-1]),
-        times if times is not None and len(times) == len(values) else None,
+        times,
         str(array.name),
         surroundings,
         {key: value for key, value in array.attrs.items() if key not in _PACKING + _RANGES},
         dict(array.sizes),
         axes,
-        ~filled if filled.any() and stored_gaps.any() else None,
+        filled,
+        bool(stored_gaps.any()),
     )
 
 
@@ -200,21 +225,27 @@ def _grid(path: PathLike, dataset: Any, array: Any, y_name: str, x_name: str) ->
     return Grid(shape, (dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2), crs)
 
 
-def write_like(path: Path, values: Floats, like: Variable, std: bool) -> None:
-    """Write values with the name, axis order, coordinates and attributes of `like`."""
+def described_like(like: Variable, std: bool) -> tuple[Any, dict[str, Any]]:
+    """The dataset around a variable that is like `like`, and its attributes, ready for writing."""
     attributes = _in_native_byte_order(like.attributes)
     if std:
         attributes["long_name"] = f"standard deviation of {attributes.get('long_name', like.name)}"
         if "standard_name" in attributes:
             attributes["standard_name"] += " standard_error"
-    stored = values.reshape([like.stored_sizes[axis] for axis in like.axes])
-    stored = stored.transpose([like.axes.index(axis) for axis in like.stored_sizes])
     dataset = like.surroundings.copy()
     for variable in dataset.variables.values():
         variable.attrs = _in_native_byte_order(variable.attrs)
         variable.encoding = {} if "_FillValue" in variable.attrs else {"_FillValue": None}
-    dataset[like.name] = tuple(like.stored_sizes), stored, attributes
     dataset.encoding = {}
+    return dataset, attributes
+
+
+def write_like(path: Path, values: Floats, like: Variable, std: bool) -> None:
+    """Write values with the name, axis order, coordinates and attributes of `like`."""
+    dataset, attributes = described_like(like, std)
+    stored = values.reshape([like.stored_sizes[axis] for axis in like.axes])
+    stored = stored.transpose([like.axes.index(axis) for axis in like.stored_sizes])
+    dataset[like.name] = tuple(like.stored_sizes), stored, attributes
     write_dataset(path, dataset)
 
 

@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special
 
+import filters
 import gibbsfield
 from filters.tracking import Part, TrackingModel
+from filters.tracking.patches import Patches
+from filters.tracking.stack import Stack
 from gibbsfield import formats
 from mrf.errors import InputError, InputWarning
 from tests.filters.tracking.stacks import spline_through_each_frame, weather
@@ -100,8 +105,9 @@ def test_a_small_stack_is_kriged_exactly(parts):
     np.testing.assert_allclose(found.std.ravel() ** 2, variance, atol=1e-3)
 
 
-def test_a_filter_does_not_look_ahead():
-    model = TrackingModel(5.0, 0.3, moving=Part(2.0, 3.0, 1.0, 4.0), drift=(0.5, 0))
+@pytest.mark.parametrize("markov", [False, True])
+def test_a_filter_does_not_look_ahead(markov):
+    model = TrackingModel(5.0, 0.3, moving=Part(2.0, 3.0, 1.0, 4.0), drift=(0.5, 0), markov=markov)
     observed = thinned(np.random.default_rng(1).normal(5, 2, (3, 4, 4)), 0.4)
     whole, start = (
         gibbsfield.track(part, model=model, mask=np.ones((4, 4), bool)).mean
@@ -117,3 +123,69 @@ def test_a_filter_does_not_look_ahead():
 def test_a_model_refuses_bad_parameters(parameters, message):
     with pytest.raises(InputError, match=message):
         TrackingModel(**parameters)
+
+
+EVERY_TERM = TrackingModel(
+    noise_std=0.2,
+    level=Part(0.5, persistence=3.0),
+    pattern=Part(0.6, 1.5, 0.5, 50.0),
+    swing=Part(0.4, 2.0, 1.0, 50.0),
+    moving=Part(1.0, 1.5, 1.3, 3.0),
+    drift=(0.3, -1.2),
+    stretch=(0.2, 0.3),
+    time_exponent=1.5,
+    scale_exponent=0.7,
+    markov=True,
+)
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_the_result_is_the_posterior_of_the_model_that_is_handed_out(smooth):
+    observed = thinned(np.random.default_rng(1).normal(0, 0.5, (4, 4, 4)), 0.7)
+    options = {"times": [0, 1, 2, 5.5], "mask": np.tri(4, k=2), "model": EVERY_TERM}
+    found = gibbsfield.track(observed, smooth=smooth, **options)
+    exact = (filters.smooth if smooth else filters.run)(found.state_space, filters.Information())
+    assert np.nanmax(abs(found.frames_of(exact.mean) - found.mean) / found.std) < 0.05
+
+
+def test_the_fit_sees_the_likelihood_of_the_model_that_is_run():
+    values = np.full((3, 20, 20), np.nan)
+    values[:, 8:12, 8:12] = np.random.default_rng(0).normal(size=(3, 4, 4))
+    stack = Stack(values, np.array([0.0, 1, 2]), np.ones((20, 20), bool), False)
+    patches, model = Patches(stack, np.zeros(2)), replace(EVERY_TERM, swing_unit=stack.swing_unit)
+    cost, linearised = patches.cost(model)
+    for change in (
+        {"drift": (0.3, -1.200001)},
+        {"noise_std": 0.200001},
+        {"swing": Part(0.400001, 2.0, 1.0, 50.0)},
+        {"time_exponent": 1.500001},
+    ):
+        moved = replace(model, **change)
+        assert linearised(moved) == pytest.approx(patches.cost(moved)[0] - cost, rel=1e-3)
+    plain = replace(model, pattern=Part(), swing=Part(), time_exponent=1.0)
+    # Given the first frame, as the filter starts from only the nearest polynomial to its spectrum.
+    first = Patches(replace(stack, values=values[:1], times=stack.times[:1]), np.zeros(2))
+    later = first.cost(plain)[0] - patches.cost(plain)[0] - 16 * np.log(2 * np.pi)
+    runs = [gibbsfield.track(part, model=plain, mask=stack.inside) for part in (values, values[:1])]
+    whole, start = (filters.log_likelihood(run.state_space, filters.SparseKL()) for run in runs)
+    assert later == pytest.approx(whole - start, abs=0.3)
+    assert abs(patches.cost(replace(plain, drift=(-0.3, 1.2)))[0] - patches.cost(plain)[0]) > 1
+
+
+def test_a_long_outage_is_bridged_and_an_outlier_is_played_down():
+    truth = gibbsfield.fractal(16, rng=0).values
+    truth /= truth.std()
+    frames = np.repeat(truth[None], 10, 0)
+    frames[2:8], frames[1, 5, 5] = np.nan, 50
+    model = TrackingModel(local=Part(1, 6, 1, 300.0), noise_std=0.01)
+    found = gibbsfield.track(frames, smooth=True, model=model)
+    assert abs(found.mean - truth).max() < 0.1
+    assert found.std[5].min() > 2 * found.std[0].max()
+
+
+def test_a_spike_that_comes_again_is_believed():
+    frames = np.random.default_rng(0).normal(0, 0.1, (3, 8, 8))
+    frames[1:, 4, 4] += 20
+    model = TrackingModel(local=Part(0.1, 0.5, 1, 2.0), noise_std=0.001, markov=True)
+    first, second = gibbsfield.track(frames, model=model).mean[1:, 4, 4]
+    assert (abs(first) < 1, second) == (True, pytest.approx(20, abs=0.5))

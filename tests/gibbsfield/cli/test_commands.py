@@ -198,6 +198,38 @@ def test_tracking_takes_a_mask_a_noise_and_a_drift(cli):
     assert (np.isfinite(np.load("out.npy")) == np.tri(5)).all()
 
 
+def test_tracking_forecasts_and_resumes_under_a_mask_of_the_file_s_own(cli):
+    xarray = pytest.importorskip("xarray")
+    values, sea = np.random.default_rng(0).normal(size=(6, 4, 5)).cumsum(axis=0), np.tri(4, 5, 2)
+    places = {"lat": np.arange(4.0), "lon": np.arange(5.0)}
+
+    def write(name, frames, times, units):
+        variables = {
+            "t": (("lon", "time", "lat"), frames.transpose(2, 0, 1)),
+            "sea": (("lat", "lon"), sea),
+        }
+        xarray.Dataset(variables, places | {"time": ("time", times, {"units": units})}).to_netcdf(
+            name
+        )
+
+    write("a.nc", values[:4], [0, 1, 2, 3], "days since 2000-01-01")
+    write("b.nc", values[4:5], [24], "hours since 2000-01-04")
+    write("c.nc", values[5:], [0], "hours since 2000-01-07")
+    flags = "--mask", "sea", "--state", "state.npz", "--forecast", 2
+    cli("track", "a.nc", "-o", "a_out.nc", "--std", "a_std.tif", *flags)
+    model = gibbsfield.track(formats.read_frames("a.nc"), mask=sea).model
+    whole = gibbsfield.track(values, times=[0, 1, 2, 3, 4, 6], mask=sea, model=model, forecast=2)
+    first = formats.read_frames("a_out.nc")
+    np.testing.assert_array_equal(first.times, range(6))
+    np.testing.assert_allclose(first.values[:4], whole.mean[:4], atol=1e-8)
+    np.testing.assert_allclose(formats.read_frames("a_std.tif").values[:4, ::-1], whole.std[:4])
+    cli("track", "b.nc", "c.nc", "-o", "out.nc", "--plot", "out.png", *flags)
+    later = formats.read_frames("out.nc")  # several files are turned north up
+    np.testing.assert_array_equal(later.times, [24, 72, 96, 120])
+    np.testing.assert_allclose(later.values[:, ::-1], whole.mean[4:], atol=1e-8)
+    assert "nothing to do" in cli("track", "c.nc", "-o", "x.nc", *flags[:4], status=1).stderr
+
+
 def test_flow_writes_the_function_s_answer(cli):
     image = gibbsfield.fractal(17, rng=0).values
     np.save("a.npy", image[:, 1:])

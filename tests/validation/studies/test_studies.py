@@ -21,6 +21,7 @@ SMALL = {
     "line-process": ({"samplings": 1, "scenes": ("tilted",)}, [True, False]),
     "geodesic": ({"side": 120}, [False, True, False]),
     "filter-costs": ({"side": 14, "frames": 5}, [True, False, False]),
+    "self-check": ({"frames": 5, "powers": (0, -6), "stations": (3, 225)}, [True] * 3),
     "sampler-costs": ({"draws": (150,)}, [True, True, True]),
 }
 # A claim would also fail if the study were broken, so what refutes it is pinned too: a pattern
