@@ -1,9 +1,11 @@
-"""`track` with 90% of the cells hidden, beside a thin-plate spline through each frame alone."""
+"""`track` under clouds; and with 90% of the cells hidden, beside a spline through each frame."""
+
+import warnings
 
 import numpy as np
 
 import gibbsfield
-from benchmarks.harness import Row, data_folder, timed
+from benchmarks.harness import Row, data_folder, in_fresh_process, timed
 from tests.filters.tracking.stacks import STACKS, spline_through_each_frame, unrelated
 
 REAL = {
@@ -42,3 +44,39 @@ def bench_synthetic_fields():
         at_most = None if stack is unrelated else 1.0
         name = stack.__name__.replace("_", " ")
         yield from _rows(name, stack(np.random.default_rng(1)), at_most)
+
+
+# The RMSE to reach: 1.05 times that of version 0.1.0, and for ERA5 three quarters of it.
+CLOUDS = {
+    "alboran_sst": 1.05 * 0.237,
+    "era5_t2m": 0.65,
+    "modis_ndvi": 1.05 * 0.025,
+    "pacific_sst": 1.05 * 0.399,
+    "fmi_radar_64": 1.05 * 2.59,
+    "fmi_radar_256": 1.05 * 2.93,
+}
+
+
+def _under_clouds(name):
+    stack = np.load(data_folder() / "clouds" / f"{name}.npz")
+    truth, options = stack["truth"], {"mask": stack["domain"], "times": stack["times"]}
+    observed = np.where(stack["hide"], np.nan, truth)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        seconds, found = timed(lambda: gibbsfield.track(observed, smooth=True, **options), 1)
+    errors = abs(found.mean - truth)
+    hidden, covered = stack["hide"] & ~np.isnan(errors), errors < 1.96 * found.std
+    whole = hidden & np.isnan(observed).all(axis=(1, 2), keepdims=True)
+    coverages = {"95% coverage": hidden} | ({"that of whole frames": whole} if whole.any() else {})
+    rmse = np.sqrt(np.mean(errors[hidden] ** 2))
+    return seconds, len(said), rmse, {key: covered[at].mean() for key, at in coverages.items()}
+
+
+def bench_clouds():
+    for name, most in CLOUDS.items():
+        (seconds, said, rmse, coverages), peak = in_fresh_process(_under_clouds, name)
+        detail = f"{seconds:.0f} s, {said} warnings"
+        yield Row(name, "smoothed RMSE under clouds", rmse, at_most=most, detail=detail)
+        yield from (Row(name, key, value, 0.9, 0.985) for key, value in coverages.items())
+        if name == "fmi_radar_256":
+            yield Row(name, "peak memory in GB", peak / 1e9, at_most=1.5)

@@ -2,11 +2,17 @@
 
 import time
 import warnings
+from contextlib import ExitStack
+from unittest import mock
 
 import numpy as np
 
 import filters
 from benchmarks.harness import Row, growth_rows, peak_bytes, require_agreement, timed
+from filters.kl import beliefs
+from filters.kl.additions import Addition
+from filters.kl.covariances import Covariance
+from filters.kl.self_check import Twins
 from validation.problems import SETTINGS, cone_problem
 
 _MOVING_PLATE = SETTINGS["P2"]._replace(share_seen=0.3)
@@ -114,6 +120,37 @@ def bench_sparse_kl():
     detail = f"{1e3 * seconds / 8:.0f} ms and {peer / 3:.1f} s a frame"
     job = "SparseKL, moving plate of 4,096 states"
     yield Row(job, "times faster than FilterPy", peer / 3 / (seconds / 8), 100, detail=detail)
+
+
+def _check_share(model):
+    """The time in all that only the self-check needs, over the rest of a run's."""
+    spent, depth = 0.0, 0
+
+    def clocked(function):
+        def wrapper(*arguments, **options):
+            nonlocal spent, depth
+            began, depth = time.process_time(), depth + 1
+            result, depth = function(*arguments, **options), depth - 1
+            spent += (time.process_time() - began) * (not depth)
+            return result
+
+        return wrapper
+
+    steps = ("moved", "projected", "shifted", "updated", "compared", "tamed")
+    parts = [(Twins, name) for name in steps] + [(Covariance, "draws"), (Addition, "forces")]
+    with ExitStack() as patches:
+        for owner, name in [*parts, (beliefs, "estimated_errors")]:
+            patches.enter_context(mock.patch.object(owner, name, clocked(getattr(owner, name))))
+        began = time.process_time()
+        filters.run(model, filters.SparseKL())
+    return spent / (time.process_time() - began - spent)
+
+
+def bench_self_check():
+    filters.run(cone_problem("P2", 40, 3, rng=0)[1], filters.SparseKL())
+    for name in ("P1", "P2", "P3"):
+        share = _check_share(cone_problem(name, 128, 8, rng=0)[1])
+        yield Row(f"SparseKL, {name} at 128 x 128", "time that the check adds", share, at_most=0.25)
 
 
 def frame_cost(side, method, setting):

@@ -134,12 +134,10 @@ def _chosen(stack: Stack, noise_std: float | None, drift: Floats | None) -> Trac
             ):
                 continue
             other = _with(search, patches, best, term, start)
-            DEBUG(term, best.cost - other.cost)
             if other.cost > best.cost - _LEAST_EVIDENCE * (1 + 30 * (work / _MOST_WORK) ** 2):
                 continue
             found = trial.errors(other.model)
             price = _PRICE * (1 + (term == "drift") + 4 * work / _MOST_WORK)
-            DEBUG(np.linalg.norm(found[0]) / np.linalg.norm(errors[0]))
             if np.linalg.norm(found[0]) < (1 - price) * np.linalg.norm(errors[0]):
                 best, errors = other, found
     model = best.model
@@ -147,19 +145,10 @@ def _chosen(stack: Stack, noise_std: float | None, drift: Floats | None) -> Trac
         # The likelihood goes by fine detail, which fades sooner than what fills a cloud.
         moving = replace(model.moving, persistence=_SLOWER * model.moving.persistence)
         found = trial.errors(slower := replace(model, moving=moving))
-        DEBUG("slower", np.linalg.norm(found[0]) / np.linalg.norm(errors[0]))
         if np.linalg.norm(found[0]) > (1 - _PRICE) * np.linalg.norm(errors[0]):
             break
         model, errors = slower, found
     return replace(model, error_scale=_error_scale(*errors, model.noise_std**2))
-
-
-def DEBUG(*a):
-    import os
-    import time
-
-    if os.environ.get("DBG"):
-        print("   ", round(time.process_time(), 1), *a, flush=True)
 
 
 def fit(

@@ -171,12 +171,10 @@ class Job:
             named: dict[str, Any] = {
                 k: Part(**v) if isinstance(v, dict) else v for k, v in header["model"].items()
             }
-            pairs = {key: tuple(named[key]) for key in ("drift", "stretch")}
+            named |= {key: tuple(named[key]) for key in ("drift", "stretch")}
             self._grid, self._clock = Grid(**header["grid"]), tuple(header["clock"])
             inside = arrays["inside"].reshape(self._grid.shape) > 0
-            self.tracker = Tracker(
-                StateSpace(TrackingModel(**named | pairs), inside, header["periodic"])
-            )
+            self.tracker = Tracker(StateSpace(TrackingModel(**named), inside, header["periodic"]))
             self.tracker.resume(arrays)
             self.unit, self._last = header["unit"], header["last_time"]
         grid, times = self._series.grid, self._series.times
