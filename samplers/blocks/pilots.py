@@ -15,9 +15,9 @@ from samplers.budget import Budget
 
 # These were all set by trial.
 _STAGES, _CHAINS = 3, 8
-_BURN_IN_A_SWEEP, _MOST_SWEEPS = 6, 40  # of a stage
+_BURN_IN_A_SWEEP, _MOST_SWEEPS = 6, 12  # of a stage; longer ones miss modes that are only slow
 _LEAST_DOUBT = 0.05
-_APART = 0.65  # the total variation between two chains' laws of a node, if in different modes
+_APART = 0.55  # the total variation between two chains' laws of a node, if in different modes
 _TIMED_SWEEPS = 4
 _SLACK = 1.25  # shaped covers have more blocks than the timed ones
 
