@@ -8,7 +8,7 @@ import typer
 from gibbsfield.cli import map_options, options
 
 _READING, _WHERE, _ALSO = "Reading the data", "Where to interpolate", "More outputs"
-_EDGES, _FIXING = "Edges", "Fixing what would be fitted"
+_MODEL, _EDGES, _FIXING = "The model", "Edges", "Fixing what would be fitted"
 
 
 def _flag(panel: str, text: str, *names: str, **settings: Any) -> Any:
@@ -49,6 +49,40 @@ def command(
     ] = None,
     std: Annotated[Path | None, _flag(_ALSO, "Write the standard deviation here.")] = None,
     draws: Annotated[int, _flag(_ALSO, "Write this many draws, to OUTPUT_draws.", min=0)] = 0,
+    quantiles: Annotated[
+        str | None, _flag(_ALSO, "As 0.05,0.95: columns, or bands of OUTPUT_quantiles.")
+    ] = None,
+    exceed: Annotated[
+        str | None, _flag(_ALSO, "The chance of passing each level: columns, or OUTPUT_exceed.")
+    ] = None,
+    roughness: Annotated[Path | None, _flag(_ALSO, "Write the local amplitude here.")] = None,
+    z: Annotated[
+        str | None, _flag(_MODEL, "The column of depth or height, as a coordinate.", "--z")
+    ] = None,
+    time: Annotated[
+        str | None, _flag(_MODEL, "The column of times or ISO dates, as a coordinate.")
+    ] = None,
+    at_z: Annotated[str | None, _flag(_WHERE, "The depths of a grid's bands, as 0,10,50.")] = None,
+    at_time: Annotated[str | None, _flag(_WHERE, "The times of a grid's bands.")] = None,
+    covariates: Annotated[
+        str | None, _flag(_MODEL, "Columns, rasters or COLUMN=RASTER, between commas.")
+    ] = None,
+    trend: Annotated[
+        str | None, _flag(_MODEL, "What it varies about.", metavar="level|plane")
+    ] = None,
+    transform: Annotated[
+        str | None, _flag(_MODEL, "For skewed values.", metavar="log|sqrt")
+    ] = None,
+    minimum: Annotated[
+        float | None, _flag(_MODEL, "The least value there can be.", "--min")
+    ] = None,
+    maximum: Annotated[float | None, _flag(_MODEL, "The largest.", "--max")] = None,
+    keep_outliers: Annotated[
+        bool, _flag(_MODEL, "Trust values that neighbours contradict.", "--keep-outliers")
+    ] = False,
+    stationary: Annotated[
+        bool, _flag(_MODEL, "One roughness for the whole map.", "--stationary")
+    ] = False,
     faults: map_options.FaultsOption = None,
     creases: map_options.CreasesOption = None,
     find_edges: Annotated[bool, _flag(_EDGES, "Find jumps in the data.", "--find-edges")] = False,
@@ -74,6 +108,7 @@ def command(
     scheduler: options.SchedulerOption = None,
 ) -> None:
     """Grid scattered points or fill a raster's voids, with error bars and draws."""
+    from gibbsfield.cli.interpolate_columns import Columns
     from gibbsfield.cli.interpolate_files import Inputs, Outputs, run
 
     numbers = map_options.numbers
@@ -92,6 +127,7 @@ def command(
         faults,
         creases,
         guide,
+        Columns({"z": (z, at_z), "time": (time, at_time)}, covariates),
     )
     settings = {
         "spacing": spacing and numbers("--spacing", spacing, "D or DX/DY", (1, 2), float),
@@ -100,6 +136,12 @@ def command(
         "enclosed": enclosed,
         "denoise": denoise,
         "find_edges": find_edges,
+        "trend": trend,
+        "transform": transform,
+        "minimum": minimum,
+        "maximum": maximum,
+        "robust": not keep_outliers,
+        "stationary": stationary,
         "draws": draws,
         "rng": seed,
         "amplitude": amplitude,
@@ -109,6 +151,14 @@ def command(
         "noise": noise,
         "anisotropy": stretch and numbers("--anisotropy", stretch, "ANGLE/RATIO", (2,), float),
     }
+    shares, levels = (
+        numbers(flag, text, "numbers", range(1, 257), float) if text else []
+        for flag, text in (("--quantiles", quantiles), ("--exceed", exceed))
+    )
+    if not all(0 < share < 1 for share in shares):
+        raise typer.BadParameter(f"--quantiles must lie between 0 and 1, not {quantiles}")
     with options.open_executor(workers, scheduler) as executor:
-        outputs = Outputs(output, std, edges, regions, plot, keep_columns)
+        outputs = Outputs(
+            output, std, edges, regions, plot, keep_columns, roughness, shares, levels
+        )
         print(run(inputs, outputs, settings | {"executor": executor}, tile))

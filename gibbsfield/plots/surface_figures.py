@@ -1,6 +1,7 @@
 """The figures that `fractal` and `interpolate` draw for `--plot`."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gibbsfield.plots.figures import Figure, panels
 from gibbsfield.plots.maps import error_map, relief
 from gibbsfield.plots.spectra import spectrum
 from mrf.errors import InputError
+from mrf.fitting.gap_check import GapCheck
 from mrf.fourier import radial_spectrum
 from mrf.typing import Floats
 
@@ -35,6 +37,30 @@ def fractal_figure(terrain: Raster, hurst: float, points: Marks, lines: list[Flo
     return figure
 
 
+def _with_check(count: int, check: GapCheck | None) -> tuple[Figure, list[Any]]:
+    """So many empty panels, and then the withheld data against their predictions."""
+    total = count + (check is not None)
+    figure, axes = panels(*((2, 2) if total == 4 else (1, total)), (6.0, 5.0))
+    if check is not None:
+        ax, compared = axes[-1], check.values[: len(check.baseline)]
+        theirs = f"{check.baseline_name}: RMSE {check.baseline_rmse:.3g}"
+        ours = f"this model: RMSE {check.rmse:.3g}, 95% intervals hold {check.coverage:.0%}"
+        ax.plot(compared, check.baseline, "x", color="0.6", markersize=4, label=theirs)
+        ax.errorbar(
+            compared,
+            check.mean[: compared.size],
+            1.96 * check.std[: compared.size],
+            fmt=".",
+            markersize=4,
+            elinewidth=0.3,
+            label=ours,
+        )
+        ax.axline((compared[0], compared[0]), slope=1, color="black", linewidth=0.8)
+        ax.set(title=f"data withheld as {check.gaps}", xlabel="measured", ylabel="predicted")
+        ax.legend(loc="upper left", fontsize="small")
+    return figure, list(axes[:count])
+
+
 def surface_figure(
     mean: Raster,
     std: Floats | None,
@@ -42,9 +68,10 @@ def surface_figure(
     name: str,
     points: Marks,
     lines: list[Floats],
+    check: GapCheck | None = None,
 ) -> Figure:
-    """The mean, and the error map and first draw if there are any."""
-    figure, axes = panels(1, 1 + (std is not None) + (draws is not None), (6.0, 5.0))
+    """The mean, and the error map, first draw and check if there are any."""
+    figure, axes = _with_check(1 + (std is not None) + (draws is not None), check)
     relief(mean, points, lines, ax=axes[0], title="mean", label=name)
     if std is not None:
         error_map(Raster(std, mean.grid), None, lines, ax=axes[1], title="error")
@@ -53,9 +80,11 @@ def surface_figure(
     return figure
 
 
-def places_figure(x: Floats, y: Floats, mean: Floats, std: Floats, name: str) -> Figure:
+def places_figure(
+    x: Floats, y: Floats, mean: Floats, std: Floats, name: str, check: GapCheck | None = None
+) -> Figure:
     """The mean and the error at places, as coloured dots."""
-    figure, axes = panels(1, 2, (6.0, 5.0))
+    figure, axes = _with_check(2, check)
     size = np.clip(9000 / max(len(x), 1), 1, 40)
     shown = (mean, "mean", name, "viridis"), (std, "error", "standard deviation", "magma")
     for ax, (values, title, label, colours) in zip(axes, shown, strict=True):

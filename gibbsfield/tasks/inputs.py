@@ -12,7 +12,7 @@ from gibbsfield.formats.tables.points import Points
 from gibbsfield.grid import Grid, is_geographic, reproject, unwrap_longitudes
 from mrf import checks
 from mrf.errors import InputError, InputWarning
-from mrf.typing import Floats
+from mrf.typing import Bools, Floats
 
 
 def columns(name: str, arrays: Any, count: int) -> Floats:
@@ -25,12 +25,17 @@ def columns(name: str, arrays: Any, count: int) -> Floats:
     return np.array([part.ravel() for part in parts])
 
 
-def as_points(data: Any, crs: str | None = None, errors: ArrayLike | None = None) -> Points:
-    """`Points` or (x, y, values) without the missing rows. `crs` and `errors` override."""
+def complete_rows(data: Any) -> tuple[Points, Bools]:
+    """`Points` or (x, y, values) as they are, and the rows that miss nothing."""
     if not isinstance(data, Points):
         x, y, values = columns("the points (x, y, values)", data, 3)
         data = Points(x, y, values)
-    known = ~np.isnan(data.x + data.y + data.values)
+    return data, ~np.isnan(data.x + data.y + data.values)
+
+
+def as_points(data: Any, crs: str | None = None, errors: ArrayLike | None = None) -> Points:
+    """`Points` or (x, y, values) without the missing rows. `crs` and `errors` override."""
+    data, known = complete_rows(data)
     if not known.any():
         raise InputError("there are no points with a position and a value")
     stds = data.errors if errors is None else checks.floats("errors", errors, missing=True)
@@ -39,7 +44,7 @@ def as_points(data: Any, crs: str | None = None, errors: ArrayLike | None = None
     crs = crs or data.crs
     x = unwrap_longitudes(data.x[known]) if is_geographic(crs) else data.x[known]
     kept: Points = replace(data, x=x, y=data.y[known], values=data.values[known], errors=stds)
-    return replace(kept, crs=crs)
+    return replace(kept, crs=crs, lines=None if data.lines is None else data.lines[known])
 
 
 def sites_of(points: Points, grid: Grid) -> Floats:

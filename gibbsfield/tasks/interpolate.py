@@ -1,23 +1,27 @@
 """Grid scattered points, or fill a raster's voids, with error bars and draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbsfield.formats.tables.points import Places
+from gibbsfield.formats.tables.points import Places, Points
 from gibbsfield.grid import Grid, Raster, reproject
-from gibbsfield.tasks.gridding import arguments
+from gibbsfield.tasks.gridding import arguments, reports
+from gibbsfield.tasks.gridding.columns import slices_of, with_columns
 from gibbsfield.tasks.gridding.edges import with_found_edges, with_guide
 from gibbsfield.tasks.gridding.estimates import AtTargets, Request, read, spread_rows
 from gibbsfield.tasks.gridding.surface import Surface
-from gibbsfield.tasks.inputs import columns, warn_if_off_grid
+from gibbsfield.tasks.inputs import columns, complete_rows, warn_if_off_grid
 from mrf import checks
 from mrf.errors import InputError
+from mrf.fitting.checked_fit import Choices, checked_posterior
 from mrf.fitting.gridding import Gridding
 from mrf.fitting.surface_fit import PARAMETERS
-from mrf.fitting.surface_model import SurfaceModel
+from mrf.fitting.surface_model import SurfaceModel, nugget
+from mrf.likelihoods.warping import Warp
 from mrf.runtime.executors import Executor
 from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats, Seed
@@ -31,7 +35,7 @@ def _place_sites(at: Any, grid: Grid) -> Floats:
     return grid.to_sites(*columns("at (x, y)", at, 2))
 
 
-def _with_noise(found: AtTargets, noise: float, request: Request) -> AtTargets:
+def _with_noise(found: AtTargets, noise: Floats | float, request: Request) -> AtTargets:
     """The law of a new measurement."""
     std = None if found.std is None else np.hypot(found.std, noise)
     draws = found.draws + noise * request.rng.standard_normal(found.draws.shape)
@@ -67,12 +71,22 @@ def interpolate(
     draws: int = 0,
     rng: Seed = None,
     executor: Executor | None = None,
+    z: tuple[Any, Any] | None = None,
+    time: tuple[Any, Any] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    trend: str | None = None,
+    transform: str | None = None,
+    minimum: float | None = None,
+    maximum: float | None = None,
+    robust: bool = True,
+    stationary: bool = False,
     **fixed: Any,
 ) -> Surface:
     """Fit a smoothness prior to data, and give the posterior on a grid or at places.
 
     Nothing need be set: the prior's amplitude, range, tension, order and anisotropy and the noise
-    are fitted by marginal likelihood. See `mrf.fitting.SurfaceModel` for what they mean.
+    are fitted by marginal likelihood. See `mrf.fitting.SurfaceModel` for what they mean. The fit is
+    then checked on data that are withheld in gaps like those to be filled.
 
     Parameters
     ----------
@@ -85,7 +99,7 @@ def interpolate(
     at : (x, y) or formats.Places, optional
         Give values at these places instead.
     crs : str, optional
-        That of the data. In degrees, longitude is shrunk by the cosine of the middle latitude.
+        That of the data. A wide area in degrees has the sphere's distances.
     errors : float or array, optional
         The standard deviation of each point; 0 makes it exact.
     mask : bool array of the grid's shape, optional
@@ -103,6 +117,23 @@ def interpolate(
         Use this, from an earlier result perhaps, and fit nothing.
     std, draws, rng, executor
         Whether to compute standard deviations, and how many posterior draws to make and where.
+    z, time : pair, optional
+        A further coordinate, with a scale that is fitted: its values at the data, and those at the
+        places. For a grid the second is a number, or a list that gives a slice for each. Times may
+        be `datetime64`.
+    covariates : dict, optional
+        From a name to a `Raster`, or to a pair of its values at the data and at the places or on
+        the grid. The surface varies about a linear function of them.
+    trend : "level" or "plane", optional
+        By default a plane is fitted if it explains most of the values.
+    transform : "log" or "sqrt", optional
+        Model these of skewed values. Results are in the values' own units.
+    minimum, maximum : float, optional
+        Bounds that the mean, the quantiles and the draws keep.
+    robust : bool
+        Play down values that their neighbours contradict, with a warning that names them.
+    stationary : bool
+        Keep one roughness for the whole map. By default it varies if the data clearly say so.
     **fixed
         Any of `amplitude`, `range`, `tension`, `order`, `noise` and `anisotropy` (angle, ratio).
 
@@ -123,6 +154,10 @@ def interpolate(
     -----
     UndeterminedWarning
         If faults seal a block off from all the data. It is NaN.
+    InputWarning
+        For outliers.
+    ConvergenceWarning
+        If linear interpolation does better on the withheld data.
     """
     fixed = {name: value for name, value in fixed.items() if value is not None}
     if unknown := set(fixed) - set(PARAMETERS):
@@ -132,45 +167,102 @@ def interpolate(
         raise InputError("at gives the places, so there is no spacing, region, grid or mask")
     if model is not None and fixed:
         raise InputError("give a model or fix some of its parameters, but not both")
+    warp, further = Warp(transform, minimum, maximum), {"z": z, "time": time}
+    further = {name: pair for name, pair in further.items() if pair is not None}
+    if model is not None and [name for name, _ in model.stretches] != list(further):
+        raise InputError(f"the model has the further coordinates {list(dict(model.stretches))}")
+    has_edges = find_edges or guide is not None
+    if has_edges and (at is not None or model is not None):
+        raise InputError("a guide and found edges need a grid, and take no model")
+    if has_edges and (further or covariates or trend):
+        raise InputError("a guide and found edges take no z, time, covariates or trend")
+    if further and ((faults is not None and len(faults)) or (creases is not None and len(creases))):
+        raise InputError("faults and creases are lines on a map, and do not go with z or time")
+
     source = arguments.as_source(data, crs, errors, stays and at is None)
     grid = arguments.output_grid(source, spacing, region, grid, None, guide)
     known = source.values if isinstance(source, Raster) and not denoise else None
-    if at is None:
-        wanted = arguments.inside(mask, grid) & (True if known is None else np.isnan(known))
-        if enclosed:
-            wanted &= arguments.enclosed_voids(source)
-        targets: Floats = np.argwhere(wanted).astype(np.float64)
-    else:
+    slices = None if at is not None else slices_of(further)
+    if slices is None:
         targets = _place_sites(at, grid)
         wanted = np.asarray(~np.isnan(targets).any(axis=1))
         targets = targets[wanted]
-    request = Request(std, checks.count("draws", draws, 0), np.random.default_rng(rng), executor)
+    else:
+        wanted = arguments.inside(mask, grid) & (True if known is None else np.isnan(known))
+        if enclosed:
+            wanted &= arguments.enclosed_voids(source)
+        wanted = np.broadcast_to(wanted, slices + grid.shape).copy()
+        targets = np.argwhere(wanted)[:, -2:].astype(np.float64)
+    count = checks.count("draws", draws, 0)
+    request = Request(std or bool(warp), count, np.random.default_rng(rng), executor)
     require_memory(32.0 * draws * wanted.size, f"{draws:,} draws", "ask for fewer")
     survey = arguments.survey_of(source, grid, targets, faults, creases)
     if model is None:
         warn_if_off_grid({"faults": survey.faults, "creases": survey.creases}, grid)
+    is_table = isinstance(data, tuple | Points)
+    given = complete_rows(data)[1] if is_table else ~np.isnan(arguments.single_band(data).values)
+    if further or covariates:
+        survey, has_all = with_columns(
+            survey, grid, given, wanted, slices, further, covariates or {}
+        )
+        wanted[wanted] = has_all
+    survey = arguments.warped(survey, warp) if warp else survey
+    is_oblique = np.ravel(fixed.get("anisotropy", 0))[0] % 90 != 0
+    obstacle = "edges" if has_edges else "an oblique anisotropy" * bool(is_oblique)
+    survey = arguments.on_the_globe(survey, grid, at is not None, obstacle, model)
 
-    edges = regions = None
-    if find_edges or guide is not None:
-        if at is not None or model is not None:
-            raise InputError("a guide and found edges need a grid, and take no model")
+    more: dict[str, Any]
+    noise: Floats | float
+    if has_edges:
         found, noise, summary, edges, regions = (
             with_found_edges(survey, request, fixed)
             if guide is None
             else with_guide(survey, guide, request, fixed)
         )
+        more = {"edges": edges, "regions": regions}
     else:
-        gridding = Gridding(survey)
-        model = gridding.fit(**fixed) if model is None else model
-        found, summary = read(gridding.posterior(model), request), str(model)
-        noise = float(np.median(survey.noise(model.noise)))
+        plane = trend and checks.choice("trend", trend, ("level", "plane")) == "plane"
+        choices = Choices(fixed, None if trend is None else bool(plane), not stationary, robust)
+        checked, rows = checked_posterior(Gridding(survey), model, choices), np.flatnonzero(given)
+        reports.warn_of_doubts(checked, source, rows, warp)
+        model, found = checked.model, read(checked.posterior, request)
+        rough = checked.roughness(survey.target_points)
+        noise = np.hypot(nugget(model, rough), np.median(survey.noise(0)))
+        roughness = _scatter(rough, wanted, None)
+        if known is not None and not further:
+            roughness[given] = checked.roughness(replace(survey, sites=np.argwhere(given)).points)
+        coefficients = reports.coefficients_of(checked, grid, list(survey.covariates))
+        summary = reports.summary_of(checked, coefficients, warp)
+        more = {"check": checked.check, "roughness": model.amplitude * roughness}
+        more |= {
+            "outliers": tuple(sorted(rows[checked.outliers.data].tolist())),
+            "coefficients": coefficients,
+        }
     if at is not None or known is not None:
         found = _with_noise(found, noise, request)
-    mean = _scatter(found.mean, wanted, known)
-    stds = None if found.std is None else _scatter(found.std, wanted, known, 0.0)
-    surfaces = _scatter(found.draws, wanted, known) if draws else None
-    on_grid = grid if at is None else None
-    reader = spread_rows(found.reader, wanted.ravel())
+    if warp:
+        assert found.std is not None
+        before = None if known is None else warp.forward(known)
+        more["_gaussian"] = (
+            warp,
+            _scatter(found.mean, wanted, before),
+            _scatter(found.std, wanted, known, 0.0),
+        )
+        centre, spread = warp.moments(found.mean, found.std)
+        found = found._replace(
+            mean=centre, std=spread if std else None, draws=warp.inverse(found.draws)
+        )
+        known = (
+            None if known is None else known.clip(-np.inf if minimum is None else minimum, maximum)
+        )
     return Surface(
-        mean, stds, surfaces, on_grid, model, summary, edges, regions, found.field, reader
+        _scatter(found.mean, wanted, known),
+        None if found.std is None else _scatter(found.std, wanted, known, 0.0),
+        _scatter(found.draws, wanted, known) if draws else None,
+        grid if at is None else None,
+        model,
+        summary,
+        field=found.field,
+        reader=spread_rows(found.reader, wanted.ravel()),
+        **more,
     )

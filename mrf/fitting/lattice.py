@@ -66,7 +66,7 @@ def lattice_error(model: SurfaceModel, cell: Floats, survey: Survey) -> float:
 
     Both krige the middle cell of a regular array of data, as dense as the survey's.
     """
-    halves = np.rint(_mean_gap(survey) / cell / 2).clip(1, GRID_REACH // 10).astype(np.int64)
+    halves = np.rint(mean_gap(survey) / cell / 2).clip(1, GRID_REACH // 10).astype(np.int64)
     data = (2 * np.argwhere(np.ones((6, 6))) - 5) * halves
     targets = np.argwhere(np.ones(2 * halves))[1:] - halves
     lags = np.moveaxis(np.vstack([data, targets])[:, None] - data, 2, 0)
@@ -86,7 +86,8 @@ def lattice_error(model: SurfaceModel, cell: Floats, survey: Survey) -> float:
     return math.sqrt(np.mean(np.maximum(misses, (stated - std) ** 2) / (std**2 + noise)))
 
 
-def _mean_gap(survey: Survey) -> float:
+def mean_gap(survey: Survey) -> float:
+    """The side of a square that holds one datum, were they spread evenly over their box."""
     sides = (np.ptp(survey.sites, axis=0) + survey.is_raster) * survey.grid.spacing
     return float(max(math.sqrt(sides.prod() / len(survey.sites)), sides.max() / len(survey.sites)))
 
@@ -95,7 +96,7 @@ def _bounds(survey: Survey) -> tuple[Floats, Floats, Floats]:
     """The box of the targets and the data that bear on them, and the margin that it needs."""
     low, high = survey.targets.min(axis=0), survey.targets.max(axis=0)
     cell = survey.grid.spacing
-    gap = _mean_gap(survey) / cell
+    gap = mean_gap(survey) / cell
     reach = np.maximum(_MARGIN * gap, _LEAST_COLLAR * survey.is_raster)
     distances = (np.maximum(low - survey.sites, survey.sites - high) / reach).max(axis=1)
     rank = min(_NEAREST_DATA, len(distances)) - 1
@@ -140,7 +141,7 @@ def _step(survey: Survey, sides: Floats) -> Floats:
 def _near_voids(lattice: Domain, survey: Survey) -> Bools | None:
     from scipy.ndimage import maximum_filter
 
-    collar = np.maximum(2 * _MARGIN * _mean_gap(survey) / survey.grid.spacing, _LEAST_COLLAR)
+    collar = np.maximum(2 * _MARGIN * mean_gap(survey) / survey.grid.spacing, _LEAST_COLLAR)
     voids = np.zeros(lattice.shape, np.bool_)
     voids[tuple(on_lattice(lattice, survey, survey.targets).astype(int).T)] = True
     near: Bools = maximum_filter(voids, 2 * np.ceil(collar).astype(int) + 1)

@@ -12,7 +12,8 @@ def thinned(points: Floats) -> Ints:
     """The data to look at: all, or of very many, a thin cover and then some whole patches."""
     rng = np.random.default_rng(0)
     if len(points) > _SPREAD_OUT + _IN_PATCHES:
-        places = (points - points.min(axis=0)) / np.ptp(points, axis=0).max()
+        wide = points[:, np.argsort(-np.ptp(points[:, :3], axis=0), kind="stable")[:2]]
+        places = (wide - wide.min(axis=0)) / np.ptp(wide, axis=0).max()
         patch = (places * (_PATCHES_A_SIDE - 1e-6)).astype(np.int32) @ [_PATCHES_A_SIDE, 1]
         turn = rng.permutation(_PATCHES_A_SIDE**2)[patch]
         last = np.searchsorted(np.bincount(turn).cumsum(), _IN_PATCHES)
@@ -28,6 +29,17 @@ def usual_gap(points: Floats) -> float:
 
     if len(points) > _SPREAD_OUT + _IN_PATCHES:
         points = points[thinned(points)[_SPREAD_OUT:]]
-    places = np.unique(points @ [1, 1j]).view(np.float64).reshape(-1, 2)
+    places = points[np.lexsort(points.T[::-1])]
+    places = places[np.r_[True, np.diff(places, axis=0).any(axis=1)]]
     some = places[:: 1 + len(places) // 5000]
     return float(np.median(KDTree(places).query(some, [min(4, len(places))])[0]))
+
+
+def distances_to(segments: Floats, points: Floats, step: float) -> Floats:
+    """From each point to the nearest of (k, 2, 2) segments, to within about `step`."""
+    from scipy.spatial import KDTree
+
+    lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
+    counts = np.minimum(lengths / step, _SPREAD_OUT).astype(int) + 2
+    marks = [np.linspace(*ends, count) for ends, count in zip(segments, counts, strict=True)]
+    return np.asarray(KDTree(np.concatenate(marks)).query(points)[0])

@@ -1,8 +1,9 @@
 """Fit a `SurfaceModel` to data: checks, units, the trend, and what the user has fixed."""
 
-import builtins
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ from numpy.typing import ArrayLike
 
 from mrf import checks
 from mrf.domain.cuts import Lines, barriers
+from mrf.domain.domain import Domain
 from mrf.errors import InputError
 from mrf.fitting.model_selection import ModelSearch
-from mrf.fitting.reml import RestrictedLikelihood
+from mrf.fitting.regression import Design
+from mrf.fitting.reml import PredictionErrors, RestrictedLikelihood, restricted
 from mrf.fitting.spacings import thinned, usual_gap
-from mrf.fitting.surface_model import HIGHEST_ORDER, SurfaceModel
+from mrf.fitting.surface_model import HIGHEST_ORDER, SurfaceModel, stretch_of
+from mrf.fitting.survey import Survey
 from mrf.fitting.trend import Trend, declustered_mean, in_line
 from mrf.priors.matern import GRID_REACH
 from mrf.runtime.threads import serial_blas
@@ -23,34 +27,50 @@ from mrf.typing import Floats, Ints
 PARAMETERS = ("amplitude", "range", "tension", "order", "noise", "anisotropy")
 _ROUNDING = 1e-13  # of the values
 _FLAT = 1e-7  # of their spread: what the digits of a table leave of an exact plane
-_PLANAR = 0.03  # if a plane leaves less than this share of the spread, it is taken out
+# A plane is taken out if it leaves less than this share of the spread; set by trial. That of a
+# sealed block rests on fewer data, and its doubt is not carried.
+_PLANAR, _PLANAR_BLOCKS = 0.35, 0.03
+_SAME_PLACE = 1e-9  # of the data's extent
+_ROUNDS = 3  # of finding neighbours under the fitted stretches
 _LEAST_FOR_ANISOTROPY = 15  # places; set by trial
 _CLOSE_NODES = 3  # cells
 
 
-def distinct_data(points: Floats, values: Floats, errors: Floats, exact: bool) -> Ints:
-    """The data sorted by place, so that their order does not matter; a repeated row counts once.
+def distinct_data(survey: Survey, exact: bool) -> Ints:
+    """The data sorted by place, so that their order does not matter, and without copies.
 
-    Data with `errors` of their own all count. If the rest are `exact`, they must not disagree.
+    Readings at one place all count, unless each of them is there twice, or more often. Data with
+    errors of their own always do. If the rest are `exact`, they must not disagree.
     """
-    order = np.lexsort((values, points[:, 1], points[:, 0]))
-    same_place = ~np.diff(points[order], axis=0).any(axis=1)
-    same_place &= (errors[order][1:] == 0) & (errors[order][:-1] == 0)
+    points, values, errors = survey.points, survey.values, survey.noise(0)
+    if survey.is_raster or not len(values):
+        return np.lexsort(survey.sites.T[::-1])
+    sizes = np.ptp(points, axis=0)
+    sizes[:2] = sizes[:2].max()
+    places = np.rint((points - points.min(axis=0)) / (_SAME_PLACE * sizes + (sizes == 0)))
+    order = np.lexsort((values, errors, *places.T[::-1]))
+    same_place = ~np.diff(places[order], axis=0).any(axis=1) & (errors[order][1:] == 0)
     repeated = same_place & (np.diff(values[order]) == 0)
     if exact and (clashes := np.flatnonzero(same_place & ~repeated)).size:
         one, other = values[order[clashes[0] : clashes[0] + 2]]
         raise InputError(
             f"two exact data at one place differ ({one:g} and {other:g}); allow some noise"
         )
-    return order[np.r_[True, ~repeated]]
+    starts = np.flatnonzero(np.r_[True, ~repeated])
+    counts, is_first = np.diff(starts, append=len(order)), np.r_[True, ~same_place][starts]
+    copies = np.gcd.reduceat(counts, np.flatnonzero(is_first))[is_first.cumsum() - 1]
+    turns = np.arange(len(order)) - starts.repeat(counts)
+    return order[turns < (counts // copies).repeat(counts)]
 
 
-def _detrend(points: Floats, values: Floats, blocks: Ints) -> tuple[Floats, bool, float | None]:
+def _detrend(
+    points: Floats, values: Floats, blocks: Ints, plane: bool | None
+) -> tuple[Floats, bool, float | None]:
     """What the trend leaves, whether it is a plane, and the noise if it leaves next to nothing."""
     residuals, spread = values, 0.0
-    for planar in (False, True):
+    for planar in (False, True)[: 1 + (plane is not False)]:
         trend = Trend.through(points, values, blocks, int(blocks.max()) + 1, planar)
-        if planar and trend.unknowns < 3 * np.isfinite(trend.levels).sum():
+        if planar and not plane and trend.unknowns < 3 * np.isfinite(trend.levels).sum():
             break  # some block's points are in line, and give no plane
         left, spare = values - trend.at(points, blocks), len(values) - trend.unknowns
         size = math.sqrt(left @ left / max(spare, 1))
@@ -58,7 +78,9 @@ def _detrend(points: Floats, values: Floats, blocks: Ints) -> tuple[Floats, bool
             return left, planar, size if planar else 0.0
         if not planar:
             residuals, spread = left, size
-        elif spare >= 5 and size < _PLANAR * spread:
+        elif plane or (
+            spare >= 5 and size < (_PLANAR_BLOCKS if blocks.any() else _PLANAR) * spread
+        ):
             return left, True, None
     return residuals, False, None
 
@@ -121,69 +143,125 @@ def fit_surface(
     """
     sites, data, stds = _checked(sites, values, errors)
     labels = np.zeros(len(data), np.int64) if blocks is None else np.asarray(blocks, np.int64)
-    known, cell = np.flatnonzero(~np.isnan(data)), checks.spacing(spacing, 2)
-    noise = 0.0 if errors is not None and noise is None else noise
-    if len(known):
-        known = known[distinct_data(sites[known], data[known], stds[known], noise == 0)]
-    if (places := len(known) and 1 + np.diff(sites[known], axis=0).any(axis=1).sum()) < 3:
-        raise InputError(f"a surface needs data at 3 places or more, but there are {places}")
-    corner = sites[known].min(axis=0)
-    points, data, stds, labels = (
-        (sites[known] - corner) * cell,
-        data[known],
-        stds[known],
-        labels[known],
-    )
+    cuts = list(barriers("faults", faults)), list(barriers("creases", creases))
+    grid, known = Domain((1, 1), spacing=checks.spacing(spacing, 2)), ~np.isnan(data)
+    survey = Survey(grid, sites, data, None if errors is None else stds, sites[:0], *cuts)
+    given = zip(PARAMETERS, (amplitude, range, tension, order, noise, anisotropy), strict=True)
+    fixed = {name: value for name, value in given if value is not None}
+    return SurfaceFit(
+        survey.with_data(known), labels[known], grid.spacing, highest_grid_order, fixed
+    ).best()
 
-    given = {
-        "amplitude": amplitude,
-        "range": range,
-        "tension": tension,
-        "noise": noise,
-        "order": order,
-    }
-    fixed: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    fitted = tuple(
-        name for name in PARAMETERS if (given | {"anisotropy": anisotropy})[name] is None
-    )
-    if anisotropy is not None:
-        if np.shape(anisotropy) != (2,):
-            raise InputError(f"anisotropy must be (angle, ratio), not {anisotropy!r}")
-        fixed["angle"], fixed["ratio"] = anisotropy
-    chosen = thinned(points)
-    gap = usual_gap(points)
-    blank = SurfaceModel(**{"amplitude": 0.0, "scale": gap, "range": gap, **fixed}, fitted=fitted)
 
-    residuals, planar, leftover = _detrend(points, data, labels)
-    one_level = not planar and np.ptp(labels) == 0
-    if leftover is not None and not amplitude:
-        level = float(data[0]) if one_level else None
-        return replace(blank, noise=blank.noise or leftover, level=level, planar=planar)
+class SurfaceFit:
+    """A survey's data, ready for the search. `cell` and `highest` are as in `fit_surface`.
 
-    unit = float(residuals.std()) if leftover is None else blank.amplitude
-    units = {"amplitude": unit, "noise": unit, "range": gap}
-    segments = np.concatenate([barriers("faults", faults), barriers("creases", creases)])
-    scaled = points[chosen] / gap
-    on_nodes = gap < _CLOSE_NODES * cell.min() and not (sites[known] % 1).any()
-    reach = (GRID_REACH + 0.5) * cell / gap if on_nodes and highest_grid_order else None
-    likelihood = RestrictedLikelihood(scaled, (segments - corner) * cell / gap, reach)
-    if not likelihood.count or not unit:
-        raise InputError(
-            "no two points lie on the same side of the faults, so nothing can be fitted"
+    Attributes
+    ----------
+    is_settled : bool
+        Whether the trend leaves nothing to fit.
+    """
+
+    def __init__(
+        self, survey: Survey, blocks: Ints, cell: Floats, highest: int | None,
+        fixed: dict[str, Any], plane: bool | None = None,
+    ) -> None:  # fmt: skip
+        fixed = {name: value for name, value in fixed.items() if value is not None}
+        if survey.errors is not None:
+            fixed.setdefault("noise", 0.0)
+        fitted = tuple(name for name in PARAMETERS if name not in fixed)
+        if (anisotropy := fixed.pop("anisotropy", None)) is not None:
+            if np.shape(anisotropy) != (2,):
+                raise InputError(f"anisotropy must be (angle, ratio), not {anisotropy!r}")
+            fixed["angle"], fixed["ratio"] = anisotropy
+        known = distinct_data(survey, fixed.get("noise") == 0)
+        survey, labels = survey.with_data(known), blocks[known]
+        if (places := len(known) and 1 + np.diff(survey.sites, axis=0).any(axis=1).sum()) < 3:
+            raise InputError(f"a surface needs data at 3 places or more, but there are {places}")
+        points, axes = survey.points, 2 + (survey.globe is not None)
+        gap, across = usual_gap(points[:, :axes]), points[:, :axes].std(axis=0).max()
+        residuals, planar, leftover = _detrend(points, survey.values, labels, plane)
+        guesses = (across / (own.std() or across) for own, _ in survey.further.values())
+        self._blank = SurfaceModel(
+            **{"amplitude": 0.0, "scale": gap, "range": gap, **fixed},
+            planar=planar,
+            fitted=fitted,
+            spherical=survey.globe is not None,
+            stretches=tuple(zip(survey.further, map(float, guesses), strict=True)),
         )
-    search = ModelSearch(
-        likelihood,
-        residuals[chosen] / unit,
-        stds[chosen] / unit,
-        {name: value / units[name] if name in units else value for name, value in fixed.items()},
-        None if highest_grid_order is None else cell / gap,
-    )
-    orders = builtins.range(order or 2, (order or highest_grid_order or HIGHEST_ORDER) + 1)
-    directional = anisotropy is None and places >= _LEAST_FOR_ANISOTROPY and not in_line(scaled)
-    with serial_blas():
-        model = search.best(orders, directional)
-    found = {name: getattr(model, name) * size for name, size in units.items()}
-    model = replace(model, **(found | fixed), scale=gap, planar=planar, fitted=fitted)
-    if not one_level:
-        return model
-    return replace(model, level=declustered_mean(points, data, model.range / 2))
+        self._survey, self._fixed, self._cell, self._highest = survey, fixed, cell, highest
+        self._one_level = not planar and np.ptp(labels) == 0
+        self.is_settled = leftover is not None and not fixed.get("amplitude")
+        self._leftover = leftover or 0.0
+        self.is_directional = anisotropy is None and places >= _LEAST_FOR_ANISOTROPY
+        self.is_directional &= not in_line(points[:, :axes])
+        if self.is_settled:
+            return
+        design = Design(survey, planar).at_data
+        self._unit = self._blank.amplitude
+        if leftover is None:
+            left = residuals - design @ np.linalg.lstsq(design, residuals)[0]
+            self._unit = float(max(left.std(), _FLAT * residuals.std()))
+        chosen = thinned(points)
+        self._points, self._variances = points[chosen], survey.noise(0)[chosen] ** 2
+        self._rows = np.vstack([residuals, design.T])[:, chosen]
+        self._find_neighbours(self._blank)
+
+    def _find_neighbours(self, model: SurfaceModel) -> None:
+        nodes, cell = self._survey.sites * self._survey.grid.spacing / self._cell, self._cell
+        on_nodes = model.scale < _CLOSE_NODES * cell.min() and not (nodes.round(9) % 1).any()
+        reach = (GRID_REACH + 0.5) * cell if on_nodes and self._highest else None
+        self._stretch = stretch_of(model)
+        self._likelihood = RestrictedLikelihood(
+            self._points, self._survey.segments, reach, self._stretch
+        )
+        if not self._likelihood.count or not self._unit:
+            raise InputError(
+                "no two points lie on the same side of the faults, so nothing can be fitted"
+            )
+
+    def _terms(self, model: SurfaceModel) -> PredictionErrors:
+        def on_nodes(*lags: Floats) -> Floats:
+            steps = np.rint(np.transpose(lags) / self._cell).astype(np.int64)
+            return np.asarray(model.grid_variogram(self._cell)[tuple(steps.T)])
+
+        nuggets = self._variances + model.noise**2
+        return restricted(self._likelihood(self._rows, nuggets, model.variogram, on_nodes))
+
+    def search(self, terms: Callable[[SurfaceModel], PredictionErrors]) -> ModelSearch:
+        """The search among the models that are allowed here, by any predictions' errors."""
+        extent = max(float(self._likelihood.longest_lag) / self._blank.scale, 1.0)
+        cell = None if self._highest is None else float(self._cell.min())
+        return ModelSearch(terms, self._blank, self._fixed, self._unit, extent, cell)
+
+    @serial_blas()
+    def best(self) -> SurfaceModel:
+        """The likeliest stationary model."""
+        if self.is_settled:
+            level = float(self._survey.values[0]) if self._one_level else None
+            return replace(self._blank, noise=self._blank.noise or self._leftover, level=level)
+        terms, order, model = self._terms, self._fixed.get("order"), self._blank
+        for turn in range(_ROUNDS if model.stretches else 0):
+            search = self.search(terms)
+            model = (
+                search.near(model, False)
+                if turn
+                else search.best(range(order or 2, (order or 2) + 1), False)
+            )
+            moved = abs(np.log(stretch_of(model) / self._stretch)).max()
+            self._find_neighbours(model)
+            if moved < math.log(2):
+                break
+        orders = range(order or 2, (order or self._highest or HIGHEST_ORDER) + 1)
+        return self.finished(self.search(terms).best(orders, self.is_directional))
+
+    def finished(self, model: SurfaceModel) -> SurfaceModel:
+        """With its level, and widened for the degrees of freedom that the fit used."""
+        if not (self._fixed.get("amplitude") or self._fixed.get("noise")):
+            terms, used = self._likelihood.count, 3 + 2 * (model.ratio != 1) + len(model.stretches)
+            factor = math.sqrt(terms / max(terms - used - len(self._rows), terms / 4))
+            model = replace(model, amplitude=factor * model.amplitude, noise=factor * model.noise)
+        if not self._one_level or self._survey.covariates:
+            return model
+        level = declustered_mean(self._survey.points, self._survey.values, model.range / 2)
+        return replace(model, level=level)

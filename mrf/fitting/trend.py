@@ -12,7 +12,7 @@ _IN_LINE = 1e-9  # the width of a set of points, over its length
 
 def declustered_mean(points: Floats, values: Floats, reach: float) -> float:
     """The mean in which all the data within a square of side `reach` count as one."""
-    squares = np.floor((points - points.mean(axis=0)) / reach + 0.4142) @ [1, 1j]
+    squares = np.floor((points - points.mean(axis=0)) / reach + 0.4142)[:, :2] @ [1, 1j]
     _, square, counts = np.unique(squares, return_inverse=True, return_counts=True)
     return float(np.average(values, weights=1 / counts[square]))
 
@@ -47,16 +47,16 @@ class Trend:
 
         centres = np.nan_to_num(totals(points) * shares[:, None])
         levels = values[0] + np.bincount(blocks, values - values[0], count) * shares
-        slopes, inverses, unknowns = (
-            np.zeros((count, 2)),
-            np.zeros((count, 2, 2)),
-            (sizes > 0).sum(),
-        )
+        axes, unknowns = points.shape[1], (sizes > 0).sum()
+        slopes, inverses = np.zeros((count, axes)), np.zeros((count, axes, axes))
         if planar:
             offsets = points - centres[blocks]
-            moments = totals((offsets[:, :, None] * offsets[:, None]).reshape(-1, 4))
-            moments = moments.reshape(-1, 2, 2)
-            inverses = np.asarray(np.linalg.pinv(moments, 1e-13, hermitian=True), np.float64)
+            moments = totals((offsets[:, :, None] * offsets[:, None]).reshape(-1, axes**2))
+            moments = moments.reshape(-1, axes, axes)
+            units = np.ptp(points, axis=0) + (np.ptp(points, axis=0) == 0)
+            units[:2] = units[:2].max()  # level across a line means the same in all directions
+            scales = np.outer(units, units)
+            inverses = np.linalg.pinv(moments / scales, 1e-13, hermitian=True) / scales
             products = totals(offsets * (values - levels[blocks])[:, None])
             slopes = np.einsum("bij,bj->bi", inverses, products)
             unknowns += round(np.einsum("bij,bij", inverses, moments))
@@ -76,5 +76,5 @@ class Trend:
         coefficients = np.divide(values, scales, out=np.zeros(scales.shape), where=scales > 0)
         offsets = np.einsum("ki,kij->kj", points - self.centres[blocks], axes[blocks])
         rows = np.column_stack([np.ones(len(points)), offsets]) * scales[blocks]
-        nodes = 3 * blocks[:, None] + np.arange(3)
+        nodes = rows.shape[1] * blocks[:, None] + np.arange(rows.shape[1])
         return coefficients.ravel(), stencil_rows(nodes, rows, scales.size)

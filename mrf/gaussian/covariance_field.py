@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +13,7 @@ from mrf.domain.ordering import fine_to_coarse, later_neighbours
 from mrf.errors import ConvergenceWarning, NotPositiveDefiniteError
 from mrf.gaussian.field import GaussianField, field_of, terms_of
 from mrf.gaussian.kriging import Kriging
+from mrf.gaussian.neighbourhoods import NEAREST, NUGGET, Between, Neighbourhoods, local_weights
 from mrf.gaussian.solver import Solver
 from mrf.gaussian.terms import Measurements, Terms
 from mrf.linalg.entries import identity
@@ -28,25 +28,27 @@ _NUGGET = 1e-9  # of the variogram across all the points, so that the precision 
 _PAIRS_AT_ONCE = 500_000  # of a target and a datum: they stay in the cache
 _LEAST_BATCH = 256  # targets: fewer would not keep BLAS busy
 _NODES_CHECKED = 200  # enough for an rms error, at a small part of the cost
+_TARGETS_AT_ONCE = 8192
+_MOST_NEAREST = 4 * NEAREST  # a target then takes about a millisecond
+_LOCAL_AIM, _WORST_LOCAL = 0.12, 0.25  # standard deviations between two sizes of neighbourhood
 _WORST_ERROR = 0.1  # standard deviations: half of what the register allows unwarned
 
 
 def vecchia_prior(
-    domain: Domain, variogram: Callable[..., Floats], metric: Floats, neighbours: int = NEIGHBOURS
+    domain: Domain, between: Between, nodes: Floats, neighbours: int = NEIGHBOURS
 ) -> GaussianField:
     """The field of this variogram on a domain's points, with its level free.
 
-    `variogram` takes an array of lags for each axis, and `metric` maps the points to where it is
-    isotropic. The field is exact if all neighbours are kept, but for a nugget of 1e-9.
+    `nodes` are those points as `between` takes them. The field is exact if all neighbours are kept,
+    but for a nugget of 1e-9.
     """
-    places = domain.places()
-    isotropic = Domain(domain.size, coordinates=places @ metric)
+    isotropic = Domain(domain.size, coordinates=nodes[:, :-1])
     order = fine_to_coarse(isotropic)
     needed = 8.0 * domain.size * min(neighbours, domain.size) ** 2
     require_memory(needed, f"a field on {domain.size:,} points", "use fewer, or a grid")
     factor = Vecchia(later_neighbours(isotropic, order, neighbours))
     one, other = (order[end] for end in factor.pairs)
-    covariance = -variogram(*(axis[one] - axis[other] for axis in places.T))
+    covariance = -between(nodes[one], nodes[other])
     covariance[one == other] = -_NUGGET * covariance.min()
     root = factor.root(covariance, intrinsic=True)
     if not np.isfinite(root.data).all():
@@ -63,15 +65,14 @@ class KrigedField(GaussianField):
     """
 
     def __init__(
-        self, domain: Domain, variogram: Callable[..., Floats], metric: Floats,
+        self, domain: Domain, between: Between, places: Floats,
         nodes: Ints, values: Floats, noise: Floats, origin: Floats | None = None,
     ) -> None:  # fmt: skip
-        self._domain, self._variogram, self._metric = domain, variogram, metric
+        self._domain, self._between, self.places = domain, between, places
         self._nodes, self._values, self._noise, self._origin = nodes, values, noise, origin
 
     def _covariances(self, nodes: Ints) -> Floats:
-        targets, data = self.domain.places(nodes).T, self.domain.places(self._nodes).T
-        variogram = self._variogram(*(targets[:, :, None] - data[:, None]))
+        variogram = self._between(self.places[nodes, None], self.places[self._nodes])
         return np.negative(variogram, out=variogram)
 
     def _batches(self, count: int) -> list[slice]:
@@ -81,11 +82,12 @@ class KrigedField(GaussianField):
     @cached_property
     @serial_blas()
     def _kriging(self) -> Kriging:
-        covariance, places = np.diag(self._noise**2), self.domain.places(self._nodes)
+        covariance, places = np.diag(self._noise**2), self.places[self._nodes, :-1]
         for rows in self._batches(len(covariance)):
             covariance[rows] += self._covariances(self._nodes[rows])
         # Differences from a central datum are the smallest, and lose the fewest digits.
         central = np.square(places - places.mean(axis=0)).sum(axis=1).argmin()
+        covariance.flat[:: len(covariance) + 1] -= NUGGET * covariance[central].min() / 100
         return Kriging(covariance, np.full(len(covariance), central))
 
     @serial_blas()
@@ -137,13 +139,13 @@ class KrigedField(GaussianField):
         return float((volume - white @ white) / 2 - np.log(self._kriging.stds).sum())
 
     def _with_origin(self, origin: Floats) -> "KrigedField":
-        parts = self._variogram, self._metric, self._nodes, self._values, self._noise
-        return KrigedField(self.domain, *parts, origin)
+        parts = self._between, self.places, self._nodes, self._values, self._noise
+        return type(self)(self.domain, *parts, origin)
 
     @cached_property
     def _sparse(self) -> tuple[Terms, Terms, Measurements, Solver]:
         offset = np.zeros(self.size) if self._origin is None else self._origin
-        prior = terms_of(vecchia_prior(self.domain, self._variogram, self._metric))
+        prior = terms_of(vecchia_prior(self.domain, self._between, self.places))
         data = Measurements(identity(self.size)[self._nodes], self._values, self._noise)
         terms = prior + data.terms()
         field = field_of(self.domain, terms, prior, data, self._origin)
@@ -170,7 +172,59 @@ class KrigedField(GaussianField):
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        return {name: state[name] for name in state.keys() - {"_kriging", "_sparse"}}
+        return {name: state[name] for name in state.keys() - {"_kriging", "_sparse", "_near"}}
 
     def __repr__(self) -> str:
         return f"GaussianField(on {self.size:,} points, kriged from {len(self._nodes):,} data)"
+
+
+class LocallyKrigedField(KrigedField):
+    """The same for data of any number: each node is kriged from a neighbourhood of its own.
+
+    Its error bars are those of that predictor. Neighbourhoods grow until twice as many neighbours
+    change little, and it warns if they cannot grow enough.
+    """
+
+    @cached_property
+    def _near(self) -> tuple[Neighbourhoods, int]:
+        near = Neighbourhoods(self.places[self._nodes, :-1])
+        unseen = np.setdiff1d(np.arange(self.size), self._nodes)
+        some = (unseen if unseen.size else self._nodes)[:: 1 + unseen.size // _NODES_CHECKED]
+        some, count = some[:_NODES_CHECKED], NEAREST
+        variance, noise = self._solved(near, some, count)[2], np.median(self._noise) ** 2
+        while True:
+            # An error is independent of what more data would add to its predictor.
+            better = self._solved(near, some, 2 * count)[2]
+            lost = (variance - better) / np.maximum(better + noise, np.finfo(float).tiny)
+            error = math.sqrt(max(float(lost.mean()), 0))
+            if error <= _LOCAL_AIM or count >= _MOST_NEAREST:
+                break
+            variance, count = better, 2 * count
+        if error > _WORST_LOCAL:
+            warnings.warn(
+                f"each place is kriged from its {count} nearest data and some farther ones, and "
+                f"may be {error:.2g} standard deviations from kriging with all of them, as the "
+                "model is very smooth; its error bar allows for that. Allow more noise",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return near, count
+
+    def _solved(self, near: Neighbourhoods, nodes: Ints, count: int) -> tuple[Ints, Floats, Floats]:
+        data, targets = self.places[self._nodes], self.places[nodes]
+        rows = near.around(targets[:, :-1], count)
+        return rows, *local_weights(self._between, data, self._noise, targets, rows)
+
+    def krige(self, nodes: Ints, std: bool, values: Floats | None = None) -> tuple[Floats, Floats]:
+        given, (near, count) = self._values[None] if values is None else values, self._near
+        mean, variance = np.empty((len(given), len(nodes))), np.empty(len(nodes))
+        with progress("Predicting", len(nodes)) as advance:
+            for start in range(0, len(nodes), _TARGETS_AT_ONCE):
+                some = slice(start, start + _TARGETS_AT_ONCE)
+                rows, weights, variance[some] = self._solved(near, nodes[some], count)
+                mean[:, some] = [np.einsum("ij,ij->i", weights, row[rows]) for row in given]
+                advance(len(rows))
+        return mean[0] if values is None else mean, np.sqrt(variance)
+
+    def log_evidence(self) -> float:
+        return GaussianField.log_evidence(self)

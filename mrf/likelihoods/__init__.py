@@ -5,6 +5,7 @@ from mrf.likelihoods.importance import ImportanceCheck
 from mrf.likelihoods.latent_field import LatentField
 from mrf.likelihoods.likelihood import Custom, Likelihood
 from mrf.likelihoods.limits import Bounded, Censored
+from mrf.likelihoods.warping import Warp
 
 __all__ = [
     "Binomial",
@@ -17,4 +18,5 @@ __all__ = [
     "Likelihood",
     "Poisson",
     "Student",
+    "Warp",
 ]

@@ -16,7 +16,7 @@ from mrf.runtime.kernels import vector_kernel
 from mrf.typing import Floats
 
 _LAYER_STEP = 0.5  # in log t: the sum is then exact to 1e-4 at order 6, and better below
-_TIMES = np.exp(np.arange(-28, 36, _LAYER_STEP))
+TIMES = np.exp(np.arange(-28, 36, _LAYER_STEP))
 # The table holds variogram / r^2 against log r^2, to a relative error of about 1e-10.
 _FIRST_KNOT, _LAST_KNOT, _KNOTS_A_UNIT = -28, 30, 64
 _SMALLEST, _LARGEST = math.exp(_FIRST_KNOT), math.exp(_LAST_KNOT - 1)
@@ -28,10 +28,10 @@ GRID_REACH = 40  # cells: the longest lag of `on_grid`
 def _layer_tables() -> Floats:
     """For each layer, the table's values and their slopes from knot to knot."""
     squares = np.exp(np.arange(_FIRST_KNOT, _LAST_KNOT, 1 / _KNOTS_A_UNIT))
-    ratios = squares / (4 * _TIMES[:, None])
+    ratios = squares / (4 * TIMES[:, None])
     values = -np.expm1(-ratios) / squares
     slopes = (ratios * np.exp(-np.minimum(ratios, 200)) / squares - values) / _KNOTS_A_UNIT
-    return np.stack([values, slopes], axis=-1).reshape(len(_TIMES), -1)
+    return np.stack([values, slopes], axis=-1).reshape(len(TIMES), -1)
 
 
 def _log_weights(times: Floats, decay: float, smoothness: float) -> Floats:
@@ -47,33 +47,32 @@ def mixture_shares(widths: Floats, length: float, smoothness: float) -> Floats:
     return np.asarray(shares / shares.sum())
 
 
-def _layer_variances(a: float, b: float, power: int) -> Floats:
+def layer_variances(a: float, b: float, power: int) -> Floats:
+    """That of the Gaussian correlation exp(-r^2 / 4t), for each of the `TIMES`."""
     from scipy.special import hyp1f1
 
-    mixture = np.exp(np.maximum(_log_weights(_TIMES, a, power), -300)) * hyp1f1(
-        1, power + 1, -(b - a) * _TIMES
+    mixture = np.exp(np.maximum(_log_weights(TIMES, a, power), -300)) * hyp1f1(
+        1, power + 1, -(b - a) * TIMES
     )
     return np.asarray(mixture * _LAYER_STEP / (4 * math.pi * math.factorial(power)))
 
 
 def at_unit_distance(a: float, b: float, power: int) -> float:
     """The variogram at r = 1."""
-    return float(_layer_variances(a, b, power) @ -np.expm1(-1 / (4 * _TIMES)))
+    return float(layer_variances(a, b, power) @ -np.expm1(-1 / (4 * TIMES)))
 
 
-def tabulate(a: float, b: float, power: int) -> Floats:
-    """The table that `look_up` reads."""
-    return np.asarray(np.einsum("j,jk->k", _layer_variances(a, b, power), _layer_tables()))
+def tabulate(variances: Floats) -> Floats:
+    """The table that `look_up` reads, for these layers."""
+    return np.asarray(np.einsum("j,jk->k", variances, _layer_tables()))
 
 
 @vector_kernel
-def look_up(table: Floats, metric: Floats, down: Floats, across: Floats) -> Floats:
-    """The variogram at flat arrays of lags h, where r^2 = h' metric h."""
-    variogram = np.empty(down.size)
-    first, mixed, second = metric[0, 0], 2 * metric[0, 1], metric[1, 1]
-    for pair in range(down.size):
-        row, column = down[pair], across[pair]
-        square = min(row * (first * row + mixed * column) + second * column * column, _LARGEST)
+def look_up(table: Floats, squares: Floats) -> Floats:
+    """The variogram at a flat array of squared distances."""
+    variogram = np.empty(squares.size)
+    for pair in range(squares.size):
+        square = min(squares[pair], _LARGEST)
         place = max(math.log(max(square, _SMALLEST)) - _FIRST_KNOT, 0.0) * _KNOTS_A_UNIT
         knot = int(place)
         part = place - knot

@@ -45,7 +45,10 @@ def surface_draws(
     if isinstance(field, KrigedField) and count:
         # A draw of the prior, less the kriging of its own data, is a draw of the kriging's error.
         (nodes, noise, values), draws = field.data, np.empty((count, reader.shape[0]))
-        places = [field.domain.places(nodes), field.domain.places(reader.indices)]
+        places = [
+            np.c_[field.domain.places(some), field.places[some, -1]]
+            for some in (nodes, reader.indices)
+        ]
         task, residuals = partial(draw_waves, posterior.model, places), []
         with progress("Drawing", count) as advance:
             priors = run_tasks(task, stream_keys(rng, count), executor)
@@ -58,4 +61,7 @@ def surface_draws(
         draws = field_draws(field, count, rng, executor) @ reader.T
         if posterior.detail.any():
             draws += np.sqrt(posterior.detail) * rng.standard_normal(draws.shape)
+    if posterior.loadings is not None:
+        _, mean, root = posterior.coefficients
+        draws += (mean + rng.standard_normal((count, len(mean))) @ root.T) @ posterior.loadings.T
     return posterior.everywhere(draws + reader @ posterior.trend)

@@ -62,6 +62,19 @@ def are_degrees(x_name: str, y_name: str) -> bool:
     return any(x_gist in xs.split() and y_gist in ys.split() and deg for xs, ys, deg in _PAIRS)
 
 
+def further_coordinate(name: str) -> str | None:
+    """ "z" for a column that is named as a depth, and "time" for one that is named as a time."""
+    words = set(re.findall(r"[^\W\d_]+", without_units(name)))
+    if words & {"z", "depth", "altitude", "level", "pressure", "tiefe", "profondeur"}:
+        return "z"
+    return (
+        "time"
+        if words
+        & {"t", "time", "date", "datetime", "timestamp", "day", "doy", "hour", "month", "year"}
+        else None
+    )
+
+
 def is_unit(cell: str) -> bool:
     """Whether a cell belongs in a row of units."""
     return bool(_BRACKETED.fullmatch(cell) or _UNITS.fullmatch(cell.lower()))

@@ -2,8 +2,10 @@
 
 import csv
 import io
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from gibbsfield.formats.source import PathLike, counted, format_of, warn
 from gibbsfield.formats.tables import names
 from gibbsfield.formats.tables.columns import TextTable
 from gibbsfield.formats.tables.lidar import read_lidar
+from gibbsfield.formats.tables.numbers import is_missing
 from gibbsfield.formats.text import read_text
 from gibbsfield.formats.vectors import geojson
 from gibbsfield.grid import LONGITUDE_LATITUDE
@@ -24,7 +27,10 @@ Column = str | int | None
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Points:
-    """Finite `values` called `name` at (`x`, `y`), perhaps with a standard error for each."""
+    """Finite `values` called `name` at (`x`, `y`), perhaps with a standard error for each.
+
+    `lines` are those of their rows in a table, and `columns` the further ones that were asked for.
+    """
 
     x: Floats
     y: Floats
@@ -32,6 +38,8 @@ class Points:
     errors: Floats | None = None
     crs: str | None = None
     name: str = "z"
+    lines: Ints | None = None
+    columns: dict[str, Floats] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         spans = (
@@ -43,12 +51,16 @@ class Points:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Places:
-    """Positions (`x`, `y`), and the other `columns` of their table as text."""
+    """Positions (`x`, `y`), and the other `columns` of their table as text.
+
+    `numbers` are the columns that were asked for as such.
+    """
 
     x: Floats
     y: Floats
     crs: str | None = None
     columns: dict[str, list[str]] = field(default_factory=dict)
+    numbers: dict[str, Floats] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Places({len(self.x):,}, with columns {list(self.columns)})"
@@ -64,6 +76,7 @@ def read_points(
     *,
     nodata: float | None = None,
     decimal: str | None = None,
+    further: Collection[str] = (),
 ) -> Points:
     """Read measurements from a text table, LAS or LAZ, GeoJSON points, or a .npy table.
 
@@ -78,6 +91,8 @@ def read_points(
         A value that means none. By default codes such as -9999 do, if far from all else.
     decimal : {".", ","}, optional
         Needed only where the table leaves it open.
+    further : collection of str
+        More columns to read, such as depths or covariates. Dates become days since 1970.
 
     Raises
     ------
@@ -90,8 +105,8 @@ def read_points(
         With a count, for rows skipped because a number is missing.
     """
     if format_of(path) == "LAS":
-        if (x, y, error) != (None, None, None):
-            raise InputError(f"{path} is lidar, which has no columns to choose for x, y or error")
+        if (x, y, error) != (None, None, None) or further:
+            raise InputError(f"{path} is lidar, which has no columns to choose but the value")
         name = str(value or "z")
         cloud, crs = read_lidar(path, name, classes)
         cloud = cloud[_complete(path, cloud, np.arange(1, len(cloud) + 1), ["x", "y", name])]
@@ -101,7 +116,8 @@ def read_points(
     table, crs = _open_table(path)
     chosen = [*_coordinates(table, x, y, value, error)]
     errors = [] if error is None else [table.find(error)]
-    chosen += [_value(table, chosen + errors) if value is None else table.find(value), *errors]
+    taken = chosen + errors + [table.find(name) for name in further]
+    chosen += [_value(table, taken) if value is None else table.find(value), *errors]
     columns = table.read(chosen, decimal)
     numbers, lines = columns.numbers, columns.lines
     numbers[:, 2] = to_floats(path, numbers[:, 2], nodata)
@@ -114,11 +130,57 @@ def read_points(
         raise InputError(f"{path}, line {line}: the error {rest[0].min():g} is below zero")
     crs = crs or _implied_crs(table, chosen, east, north, lines[kept])
     name = table.names[chosen[2]] if table.dialect.names else "z"
-    return Points(east, north, values, rest[0] if rest else None, crs, name)
+    if chosen[2] in taken[2 + len(errors) :]:
+        raise InputError(f"{path}: {name} is the value, so it is no coordinate or covariate")
+    more = {name: _further(table, name, lines[kept], decimal, nodata) for name in further}
+    return Points(east, north, values, rest[0] if rest else None, crs, name, lines[kept], more)
+
+
+def _further(
+    table: TextTable, name: str, lines: Ints, decimal: str | None, nodata: float | None
+) -> Floats:
+    """A column of numbers or of ISO dates, on these lines."""
+    index, numeric = table.find(name), table.numeric_columns()
+    with warnings.catch_warnings(action="ignore"):  # the first reading gave them
+        found = table.read(
+            [index] if index in numeric else numeric[:1], decimal, cells=index not in numeric
+        )
+    rows = np.searchsorted(found.lines, lines)
+    if index in numeric:
+        numbers = to_floats(table.path, found.numbers[rows, 0], nodata)
+        if nodata is None:
+            blank_undeclared(table.path, numbers)
+        return numbers
+    days = np.empty(len(rows))
+    for at, row in enumerate(rows):
+        try:
+            days[at] = np.nan if is_missing(cell := found.cells[row][index]) else days_of(cell)
+        except ValueError:
+            raise InputError(
+                f"{table.path}, line {lines[at]}: {cell!r} in {name} is neither a number nor a "
+                "date such as 2020-01-31 or 2020-01-31T12:00"
+            ) from None
+    return days
+
+
+def days_of(date: str) -> float:
+    """The days since 1970 of an ISO date; one without a zone is taken as UTC."""
+    moment = datetime.fromisoformat(date.strip())
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86400
+
+
+def column_names(path: PathLike) -> list[str]:
+    """Those in a table's header; none for lidar."""
+    return [] if format_of(path) == "LAS" else list(_open_table(path)[0].dialect.names or ())
 
 
 def read_places(
-    path: PathLike, x: Column = None, y: Column = None, *, decimal: str | None = None
+    path: PathLike,
+    x: Column = None,
+    y: Column = None,
+    *,
+    decimal: str | None = None,
+    further: Collection[str] = (),
 ) -> Places:
     """Read positions as `read_points` does, keeping the other columns as text."""
     table, crs = _open_table(path)
@@ -132,7 +194,8 @@ def read_places(
         if index not in chosen and any(cells):
             others[name if name and name not in others else f"column {index + 1}"] = cells
     crs = crs or _implied_crs(table, chosen, east, north, columns.lines[kept])
-    return Places(east, north, crs, others)
+    more = {name: _further(table, name, columns.lines[kept], decimal, None) for name in further}
+    return Places(east, north, crs, others, more)
 
 
 def _open_table(path: PathLike) -> tuple[TextTable, str | None]:

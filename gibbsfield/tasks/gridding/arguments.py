@@ -1,6 +1,7 @@
 """Turn the arguments of `interpolate` into a grid and a survey on it."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gibbsfield.formats.tables.points import Points
-from gibbsfield.grid import Grid, Raster
+from gibbsfield.grid import Grid, Raster, is_geographic
 from gibbsfield.tasks.inputs import as_points, lines_on, sites_of
 from mrf import checks
 from mrf.domain.domain import Domain
-from mrf.errors import InputError
+from mrf.errors import InputError, InputWarning
 from mrf.fitting.spacings import usual_gap
 from mrf.fitting.survey import Survey
+from mrf.likelihoods.warping import Warp
 from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats
 
@@ -23,6 +25,10 @@ _BYTES_A_NODE = 200  # the least that any method takes; set by trial
 _CELLS_A_GAP = 4  # set by trial
 # Of a grid that we choose; set by trial.
 _LEAST_SIDE, _MOST_SIDE, _MOST_NODES = 200, 8000, 1_000_000
+# The most that a degree of longitude may change in length over a map that is taken as flat: where
+# the sphere costs nothing, and where it costs the lattice.
+_LITTLE_DISTORTION, _MUCH_DISTORTION = 1.25, 1.75
+_WIDE_DEGREES, _FEW_DATA, _MOST_ON_THE_SPHERE = 90, 6000, 2_000_000
 
 
 def _grid_over(points: Points, spacing: Any, region: ArrayLike | None) -> Grid:
@@ -35,7 +41,9 @@ def _grid_over(points: Points, spacing: Any, region: ArrayLike | None) -> Grid:
         width, height = (east - west) % 360 if east < west else east - west, abs(north - south)
         longest, gap = max(width, height), usual_gap(np.column_stack([points.x, points.y]))
         fine = min(gap / _CELLS_A_GAP, longest / _LEAST_SIDE)
-        spacing = max(fine, math.sqrt(width * height / _MOST_NODES), longest / _MOST_SIDE) or 1.0
+        is_wide = is_geographic(points.crs) and width > _WIDE_DEGREES
+        most = _MOST_NODES / (4 if is_wide else 1)  # kriging on the sphere is the slower
+        spacing = max(fine, math.sqrt(width * height / most), longest / _MOST_SIDE) or 1.0
         spacing = longest / max(round(longest / spacing), 1) or spacing
     return Grid.from_region(region, spacing, points.crs, _BYTES_A_NODE)
 
@@ -135,6 +143,67 @@ def survey_of(
         lines_on("creases", creases, grid),
         isinstance(data, Raster),
     )
+
+
+def on_the_globe(survey: Survey, grid: Grid, is_places: bool, obstacle: str, model: Any) -> Survey:
+    """The survey on the sphere, if it is too wide to be flat or its model is spherical."""
+    if not grid.geographic:
+        if model is not None and model.spherical:
+            raise InputError("the model is on the sphere, so it needs degrees; give their crs")
+        return survey
+    a, b, _, d, e, _ = grid.affine
+    globe = np.array([(b, e), (a, d), grid.to_map((0, 0))], float)
+    east, north = (np.vstack([survey.sites, survey.targets]) @ globe[:2] + globe[2]).T
+    lengths = np.cos(np.radians([north.min(), north.max(), np.clip(0, north.min(), north.max())]))
+    distortion = (
+        math.inf if np.ptp(east) > _WIDE_DEGREES else lengths.max() / max(lengths.min(), 1e-9)
+    )
+    is_cheap = not survey.is_raster and (is_places or len(survey.sites) <= _FEW_DATA)
+    obstacle = "faults or creases" if survey.is_cut else obstacle
+    if len(survey.targets) > _MOST_ON_THE_SPHERE:
+        obstacle = "so many cells"
+    is_wide = distortion > (_LITTLE_DISTORTION if is_cheap and not obstacle else _MUCH_DISTORTION)
+    if not (is_wide if model is None else model.spherical):
+        return survey
+    if not obstacle:
+        return replace(survey, globe=globe)
+    if model is not None:
+        raise InputError(f"a model on the sphere does not go with {obstacle}")
+    warnings.warn(
+        f"with {obstacle} this wide area is taken as flat, so distances are off far from its "
+        "middle latitude, and it does not wrap; project the data, or work on a part",
+        InputWarning,
+        stacklevel=3,
+    )
+    return survey
+
+
+def warped(survey: Survey, warp: Warp) -> Survey:
+    """The survey of the values that are Gaussian."""
+    values = survey.values
+    if (
+        warp.transform
+        and (bad := values <= 0 if warp.transform == "log" else values < 0).any()
+        and not (warp.low or 0) > 0
+    ):
+        advice = "use sqrt, or give a minimum above 0" if values.min() == 0 else "use no transform"
+        raise InputError(
+            f"{np.count_nonzero(bad):,} values, down to {values.min():g}, have no {warp.transform}; {advice}"
+        )
+    held = np.clip(
+        values,
+        -np.inf if warp.low is None else warp.low,
+        np.inf if warp.high is None else warp.high,
+    )
+    if beyond := np.count_nonzero(held != values):
+        if beyond == len(values):
+            raise InputError(
+                f"all the values lie beyond the bounds: {values.min():g} to {values.max():g}"
+            )
+        message = f"{beyond:,} values lie beyond the bounds, and are taken to be at them"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    errors = None if survey.errors is None else survey.errors * warp.slope(held, survey.errors)
+    return replace(survey, values=warp.forward(held), errors=errors)
 
 
 def cells_survey(

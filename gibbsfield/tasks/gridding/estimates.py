@@ -35,7 +35,7 @@ def read(posterior: SurfacePosterior, request: Request) -> AtTargets:
     """What was requested, from a posterior."""
     draws = surface_draws(posterior, request.draws, request.rng, request.executor)
     mean, std = posterior.moments(request.std, request.rng)
-    reader = spread_rows(posterior.reader, posterior.determined)
+    reader = spread_rows(posterior.whole_reader, posterior.determined)
     return AtTargets(mean, std, draws, posterior.field, reader)
 
 
