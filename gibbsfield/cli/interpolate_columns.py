@@ -80,5 +80,6 @@ class Columns:
             if flag and flag not in self._further and names.fold(name) in shared:
                 warn(
                     path,
-                    f"the places have the column {name} too, which goes unused; pass --{flag} {name} if the values vary with it",
+                    f"the places have the column {name} too, which goes unused; "
+                    f"pass --{flag} {name} if the values vary with it",
                 )

@@ -230,7 +230,9 @@ def interpolate(
         noise = np.hypot(nugget(model, rough), np.median(survey.noise(0)))
         roughness = _scatter(rough, wanted, None)
         if known is not None and not further:
-            roughness[given] = checked.roughness(replace(survey, sites=np.argwhere(given)).points)
+            roughness[given] = checked.roughness(
+                replace(survey, sites=np.argwhere(given).astype(float)).points
+            )
         coefficients = reports.coefficients_of(checked, grid, list(survey.covariates))
         summary = reports.summary_of(checked, coefficients, warp)
         more = {"check": checked.check, "roughness": model.amplitude * roughness}

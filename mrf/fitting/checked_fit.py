@@ -1,7 +1,7 @@
 """From a survey to its posterior: outliers, the fit, its roughness, and the check of them all."""
 
 import copy
-import math, os
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,11 +22,15 @@ from mrf.fitting.surface_posterior import SurfacePosterior
 from mrf.fitting.trend import Trend
 from mrf.fitting.withheld import Gaps, Layout, planned_gaps
 from mrf.runtime.threads import serial_blas
-from mrf.typing import Floats, Ints
+from mrf.typing import Floats
 
 _TESTED, _TUNED = 2500, 400  # data to judge by, and others to fit to the gaps by
 _LEAST_TESTED, _LEAST_VARYING = 10, 60
-_WORTH, _SURE = 0.02, 1.5  # a candidate's least gain in squared error: its share, and its standard errors
+_WORTH, _SURE = (
+    0.02,
+    1.5,
+)  # a candidate's least gain in squared error: its share, and its standard errors
+_PRICE_OF_TAME = 2  # times the squared error in the gaps, which hardly test extrapolation
 _MISCALIBRATED = 3.0  # standard errors
 _RANGE_IN_GAPS = 10  # to start from; a range under one gap would have no slope to climb
 _SHARED_ERROR = 0.3  # of the error in a gap: so much noise costs little if there is none
@@ -87,7 +91,9 @@ class _Trial:
         return self._sizes
 
 
-def _candidates(fit: SurfaceFit, trial: _Trial, model: SurfaceModel, tuning: Gaps) -> Iterator[SurfaceModel]:
+def _candidates(
+    fit: SurfaceFit, trial: _Trial, model: SurfaceModel, tuning: Gaps
+) -> Iterator[SurfaceModel]:
     """The likelihood sees mostly close pairs, as along a flight line, and so misjudges wide gaps.
 
     It takes the line's direction for the surface's, and misses errors that a whole line shares.
@@ -110,14 +116,15 @@ def _candidates(fit: SurfaceFit, trial: _Trial, model: SurfaceModel, tuning: Gap
         yield fit.finished(search.near(tuned, True))
 
 
-def _best_of(candidates: Iterable[SurfaceModel], trial: _Trial, model: SurfaceModel, gaps: Gaps) -> SurfaceModel:
+def _best_of(
+    candidates: Iterable[SurfaceModel], trial: _Trial, model: SurfaceModel, gaps: Gaps
+) -> SurfaceModel:
     """The one with the least squared errors in the gaps, if it is clearly better than `model`."""
     first = least = trial.errors(model, gaps)[0] ** 2
     for candidate in candidates:
         squares = trial.errors(candidate, gaps)[0] ** 2
         gains = first - squares
         needed = max(_WORTH * first.mean(), _SURE * gains.std() / gains.size**0.5)
-        if os.environ.get("DBG"): print(first.mean()**.5, squares.mean()**.5, gains.mean()/needed, repr(candidate).replace("\n",""))
         if gains.mean() > needed and squares.mean() < least.mean():
             model, least = candidate, squares
     return model
@@ -145,6 +152,9 @@ def _tuned(
     if gaps.reaches.any() and count >= _LEAST_VARYING:
         some = slice(-min(_TUNED, len(tested) // 3), None)
         tuning = Gaps(trial.layout, tested[some], reaches[some])
+        if (tame := fit.tamed(model)) is not model:
+            cost = np.divide(*(np.square(trial.errors(m, gaps)[0]).sum() for m in (tame, model)))
+            model = tame if cost < _PRICE_OF_TAME else model
         model = _best_of(_candidates(fit, trial, model, tuning), trial, model, gaps)
     errors, stds = trial.errors(model, gaps)
     if "amplitude" in model.fitted and count >= _LEAST_VARYING:

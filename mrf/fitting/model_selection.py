@@ -77,7 +77,9 @@ class ModelSearch:
         stretches = zip(model.stretches, self.blank.stretches, strict=True)
         direction = math.log(model.ratio) * np.array([math.cos(turn), math.sin(turn)])
         logs = np.log(np.maximum([*sizes, tension / (1 - tension)], 1e-30))
-        return np.r_[logs, direction, [math.log(now[1] / guess[1]) for now, guess in stretches]]
+        return np.hstack(
+            [logs, direction, [math.log(now[1] / guess[1]) for now, guess in stretches]]
+        )
 
     def _bounds(self, order: int) -> Floats:
         longest = _LONGEST_RANGE * self.extent
@@ -96,7 +98,8 @@ class ModelSearch:
         start = start.copy()
         start[_ANISOTROPY] *= free[_ANISOTROPY]
         spreads = np.array([*_SPREADS, *[_STRETCH_SPREAD] * further])
-        region = Region(free, *self._bounds(order).T, self._centre, spreads)
+        lower, upper = self._bounds(order).T
+        region = Region(free, lower, upper, self._centre, spreads)
         return maximise(lambda moved: self.terms(self._model(moved, order)), start, region)
 
     def _start(self, order: int) -> Floats:

@@ -1,9 +1,11 @@
 """The coefficients of a survey's covariates and of its plane, by generalised least squares."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mrf.errors import InputError
-from mrf.fitting.reml import PredictionErrors, RestrictedLikelihood, regression
+from mrf.fitting.reml import PredictionErrors, RestrictedLikelihood, regression, restricted
 from mrf.fitting.spacings import thinned
 from mrf.fitting.surface_model import SurfaceModel, stretch_of
 from mrf.fitting.survey import Survey
@@ -12,6 +14,8 @@ from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats
 
 _DEPENDENT = 1e-7  # what is left of a unit column beside those before it
+# Few data say little of the range, on which a slope's error depends; so it is averaged over these.
+_FEW, _RANGES = 1000, (1, 0.5, 2, 4, 8, 16)
 _NUGGET = 1e-12  # of the variogram across the data
 
 
@@ -44,7 +48,7 @@ class Design:
             raise InputError(
                 f"{count} data are too few for {size} coefficients; drop some covariates"
             )
-        left = abs(np.linalg.qr(self.at_data, mode="r").diagonal())[self._axes.shape[1] :]
+        left = abs(np.diagonal(np.linalg.qr(self.at_data, mode="r")))[self._axes.shape[1] :]
         for (name, (own, _)), new in zip(self._survey.covariates.items(), left, strict=True):
             if new <= _DEPENDENT * own.std() * count**0.5 or np.ptp(own) == 0:
                 raise InputError(
@@ -62,12 +66,24 @@ class Design:
         nuggets = survey.noise(model.noise)[chosen] ** 2
         nuggets += _NUGGET * model.variogram(*np.ptp(points, axis=0))
         rows = np.vstack([survey.values, self.at_data.T])[:, chosen]
-        errors, log_stds = likelihood(rows, nuggets, model.variogram)
-        log_stds = log_stds + np.log(roughness[chosen][likelihood.scored])
-        valid = np.isfinite(log_stds)
-        mean, upper = regression(PredictionErrors(errors[:, valid], log_stds[valid]))
+        means, covariances, costs = [], [], []
+        for factor in _RANGES if "range" in model.fitted and len(chosen) < _FEW else (1,):
+            variogram = replace(model, range=factor * model.range).variogram
+            errors, log_stds = likelihood(rows, nuggets, variogram)
+            log_stds = log_stds + np.log(roughness[chosen][likelihood.scored])
+            valid = np.isfinite(log_stds)
+            terms = PredictionErrors(errors[:, valid], log_stds[valid])
+            mean, upper = regression(terms)
+            left, log_stds = restricted(terms)
+            means.append(mean)
+            covariances.append(np.linalg.inv(upper) @ np.linalg.inv(upper).T)
+            costs.append(log_stds.sum() + np.square(left * np.exp(-log_stds)).sum() / 2)
+        weights = np.exp(min(costs) - np.array(costs))
+        shifts = np.array(means) - means[0]
+        covariance = np.average(covariances + shifts[:, None] * shifts[..., None], 0, weights)
         slopes = tuple(f"error of slope {axis + 1}" for axis in range(self._axes.shape[1]))
-        return Coefficients((*slopes, *survey.covariates), mean, np.linalg.inv(upper))
+        root = np.asarray(np.linalg.cholesky(covariance), float)
+        return Coefficients((*slopes, *survey.covariates), means[0], root)
 
     def slopes(self, coefficients: Coefficients) -> Floats:
         """The plane's, along each coordinate."""

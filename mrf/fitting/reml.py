@@ -97,7 +97,9 @@ class RestrictedLikelihood:
         together = 1 if len(segments) else count if count <= _ALL_TOGETHER else _COARSEST
         # A raster's voids are far wider than its cells, so its few coarse data count for more.
         rows = np.sort(count - 1 - _scored(together, count, 1.0 if reach is None else 0.5))
-        later = later_neighbours(domain, order, _FEWER if count > _MANY and reach is None else _NEIGHBOURS, rows)
+        later = later_neighbours(
+            domain, order, _FEWER if count > _MANY and reach is None else _NEIGHBOURS, rows
+        )
         own = points[order[rows]]
         seen = np.where(later[..., None] >= 0, points[order[later]], own[:, None])
         if len(segments):

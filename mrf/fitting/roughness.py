@@ -82,16 +82,17 @@ class ErrorSizes:
 
             low, step = points.min(axis=0), np.maximum(np.ptp(points, axis=0), 1e-300) / (_SIDE - 1)
             logs = np.log(self.at(rule, low + step * np.argwhere(np.ones((_SIDE, _SIDE)))))
-            return np.exp(
-                map_coordinates(
-                    logs.reshape(_SIDE, _SIDE), ((points - low) / step).T, mode="nearest"
-                )
+            cells = ((points - low) / step).T
+            return np.asarray(
+                np.exp(map_coordinates(logs.reshape(_SIDE, _SIDE), cells, mode="nearest"))
             )
         found = np.empty(len(points))
         for start in range(0, len(points), _STATIONS):
             places = points[start : start + _STATIONS] * self._layout.stretch
             near = self._near.nearest(places, rule.neighbours)
-            found[start : start + _STATIONS] = self._local(places, near, near >= 0, rule.neighbours, self._pools[:, near])
+            found[start : start + _STATIONS] = self._local(
+                places, near, near >= 0, rule.neighbours, self._pools[:, near]
+            )
         return np.clip((found / rule.usual) ** rule.power, *_LIMITS)
 
     def best_rule(
@@ -115,8 +116,7 @@ class ErrorSizes:
             return np.asarray(np.log(variances) + squares / variances)
 
         sizes = {
-            count: self._local(gaps.places, near, usable, count, pools)
-            for count in _NEIGHBOURS
+            count: self._local(gaps.places, near, usable, count, pools) for count in _NEIGHBOURS
         }
         trials = []
         for count, power in itertools.product(_NEIGHBOURS, _POWERS):

@@ -41,5 +41,7 @@ def distances_to(segments: Floats, points: Floats, step: float) -> Floats:
 
     lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
     counts = np.minimum(lengths / step, _SPREAD_OUT).astype(int) + 2
-    marks = [np.linspace(*ends, count) for ends, count in zip(segments, counts, strict=True)]
+    marks = [
+        np.linspace(one, other, count) for (one, other), count in zip(segments, counts, strict=True)
+    ]
     return np.asarray(KDTree(np.concatenate(marks)).query(points)[0])

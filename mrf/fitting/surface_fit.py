@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +33,7 @@ _SAME_PLACE = 1e-9  # of the data's extent
 _ROUNDS = 3  # of finding neighbours under the fitted stretches
 _LEAST_FOR_ANISOTROPY = 15  # places; set by trial
 _CLOSE_NODES = 3  # cells
+_WILD, _TAMINGS = 2, 5  # times the values' standard deviation; refits
 
 
 def distinct_data(survey: Survey, exact: bool) -> Ints:
@@ -60,7 +60,7 @@ def distinct_data(survey: Survey, exact: bool) -> Ints:
     counts, is_first = np.diff(starts, append=len(order)), np.r_[True, ~same_place][starts]
     copies = np.gcd.reduceat(counts, np.flatnonzero(is_first))[is_first.cumsum() - 1]
     turns = np.arange(len(order)) - starts.repeat(counts)
-    return order[turns < (counts // copies).repeat(counts)]
+    return np.asarray(order[turns < (counts // copies).repeat(counts)], np.int64)
 
 
 def _detrend(
@@ -254,6 +254,21 @@ class SurfaceFit:
                 break
         orders = range(order or 2, (order or self._highest or HIGHEST_ORDER) + 1)
         return self.finished(self.search(terms).best(orders, self.is_directional))
+
+    def tamed(self, model: SurfaceModel) -> SurfaceModel:
+        """With more noise, if the model varies far more across the map than the values do.
+
+        Errors that run smoothly along a line, as a contour's do, pass for the detail of a huge and
+        very smooth surface, which swings wildly away from the data.
+        """
+        lags, spread = np.ptp(self._points, axis=0) / 2, self._survey.values.std()
+        search, tame = self.search(self._terms), model
+        for _ in range(_TAMINGS if "noise" in model.fitted else 0):
+            if tame.variogram(*lags) <= (_WILD * spread) ** 2:
+                return model if tame is model else self.finished(tame)
+            noisier = replace(search, fixed={**self._fixed, "noise": 4 * tame.noise})
+            tame = noisier.near(tame, False)
+        return model
 
     def finished(self, model: SurfaceModel) -> SurfaceModel:
         """With its level, and widened for the degrees of freedom that the fit used."""

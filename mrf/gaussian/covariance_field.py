@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,7 @@ from mrf.domain.ordering import fine_to_coarse, later_neighbours
 from mrf.errors import ConvergenceWarning, NotPositiveDefiniteError
 from mrf.gaussian.field import GaussianField, field_of, terms_of
 from mrf.gaussian.kriging import Kriging
-from mrf.gaussian.neighbourhoods import NEAREST, NUGGET, Between, Neighbourhoods, local_weights
+from mrf.gaussian.neighbourhoods import NEAREST, Between, Neighbourhoods, local_weights
 from mrf.gaussian.solver import Solver
 from mrf.gaussian.terms import Measurements, Terms
 from mrf.linalg.entries import identity
@@ -25,6 +26,7 @@ from mrf.typing import Bools, Floats, Ints
 
 NEIGHBOURS = 30  # as Guinness (2018) recommends in the plane
 _NUGGET = 1e-9  # of the variogram across all the points, so that the precision keeps some digits
+_DENSE_NUGGETS = (1e-14, 1e-11, 1e-9, 1e-7)  # of the same
 _PAIRS_AT_ONCE = 500_000  # of a target and a datum: they stay in the cache
 _LEAST_BATCH = 256  # targets: fewer would not keep BLAS busy
 _NODES_CHECKED = 200  # enough for an rms error, at a small part of the cost
@@ -82,12 +84,19 @@ class KrigedField(GaussianField):
     @cached_property
     @serial_blas()
     def _kriging(self) -> Kriging:
+        # A tabulated variogram's last digits are not positive definite, which dense data feel.
+        for nugget in _DENSE_NUGGETS[:-1]:
+            with suppress(NotPositiveDefiniteError):
+                return self._with_nugget(nugget)
+        return self._with_nugget(_DENSE_NUGGETS[-1])
+
+    def _with_nugget(self, nugget: float) -> Kriging:
         covariance, places = np.diag(self._noise**2), self.places[self._nodes, :-1]
         for rows in self._batches(len(covariance)):
             covariance[rows] += self._covariances(self._nodes[rows])
         # Differences from a central datum are the smallest, and lose the fewest digits.
         central = np.square(places - places.mean(axis=0)).sum(axis=1).argmin()
-        covariance.flat[:: len(covariance) + 1] -= NUGGET * covariance[central].min() / 100
+        covariance.flat[:: len(covariance) + 1] -= nugget * covariance[central].min()
         return Kriging(covariance, np.full(len(covariance), central))
 
     @serial_blas()

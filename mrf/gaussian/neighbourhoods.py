@@ -29,7 +29,8 @@ class Neighbourhoods:
         from scipy.spatial import KDTree
 
         self.coarse_first = fine_to_coarse(Domain(len(points), coordinates=points))[::-1]
-        self.points, self._levels, count = points, [], len(points)
+        self._levels: list[tuple[Ints, KDTree]] = []
+        self.points, count = points, len(points)
         while not self._levels or count > _THINNING:
             members = np.sort(self.coarse_first[:count])
             self._levels.append((members, KDTree(points[members], balanced_tree=False)))

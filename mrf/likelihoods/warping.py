@@ -61,7 +61,9 @@ class Warp:
         if self.transform == "log":
             return 1 / values
         if self.transform == "sqrt":  # finite at zero
-            return 1 / np.maximum(np.sqrt(values) + np.sqrt(values + errors), np.finfo(float).tiny)
+            return np.asarray(
+                1 / np.maximum(np.sqrt(values) + np.sqrt(values + errors), np.finfo(float).tiny)
+            )
         return np.ones(len(values))
 
     def inverse(self, x: ArrayLike) -> Floats:
@@ -69,7 +71,7 @@ class Warp:
         x = np.asarray(x, float)
         with np.errstate(over="ignore"):
             values = np.exp(x) if self.transform == "log" else x * abs(x) if self.transform else x
-        return np.clip(values, *self._bounds)
+        return np.asarray(np.clip(values, *self._bounds))
 
     def moments(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of the values, from those of the Gaussian ones."""

@@ -188,7 +188,8 @@ def warped(survey: Survey, warp: Warp) -> Survey:
     ):
         advice = "use sqrt, or give a minimum above 0" if values.min() == 0 else "use no transform"
         raise InputError(
-            f"{np.count_nonzero(bad):,} values, down to {values.min():g}, have no {warp.transform}; {advice}"
+            f"{np.count_nonzero(bad):,} values, down to {values.min():g}, have no "
+            f"{warp.transform}; {advice}"
         )
     held = np.clip(
         values,

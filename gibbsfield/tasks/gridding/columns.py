@@ -53,7 +53,7 @@ def _sampled(raster: Any, grid: Grid, sites: Floats) -> Floats:
         for part in (np.nan_to_num(raster.values), known * 1.0)
     )
     is_known = raster.grid.contains(sites) & (weight >= 0.25)
-    return np.divide(total, weight, out=np.full(len(sites), np.nan), where=is_known)
+    return np.asarray(np.divide(total, weight, out=np.full(len(sites), np.nan), where=is_known))
 
 
 def with_columns(

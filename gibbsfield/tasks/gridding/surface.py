@@ -23,7 +23,8 @@ class Surface:
     Attributes
     ----------
     mean, std
-        Of the grid's shape, after an axis of any slices, or a value for each place. `std` is None if it was not asked for.
+        Of the grid's shape, after an axis of any slices, or a value for each place. `std` is None
+        if it was not asked for.
     draws
         (draws, *mean.shape), or None.
     grid

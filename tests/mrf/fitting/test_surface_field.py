@@ -43,7 +43,7 @@ def test_a_sealed_block_without_data_is_outside_the_field():
     with pytest.warns(UndeterminedWarning):
         surface = interpolate((X * 0.4, Y, Z), **GRID, faults=[[(4.5, 0), (4.5, 10)]])
     assert (np.diff(surface.reader.indptr) == 0).tolist() == np.isnan(surface.mean).ravel().tolist()
-    assert np.isnan(surface.field.mean()[:, -1]).all()
+    assert np.isnan(surface.field.domain.split(surface.field.mean())[0][:, -1]).all()
 
 
 def test_all_neighbours_make_the_vecchia_field_exact():
