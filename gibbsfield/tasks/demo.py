@@ -13,6 +13,7 @@ import validation
 from gibbsfield import plots
 from gibbsfield.formats.source import PathLike
 from gibbsfield.formats.staging import staged_outputs
+from gibbsfield.tasks.interpolate import interpolate
 from mrf.typing import Floats
 from validation.measures import mean_error, std_error
 
@@ -51,10 +52,10 @@ def _fitted_scale(seen: Floats) -> float:
 
 def _rebuild(truth: Floats, folder: Path, rng: np.random.Generator, tell: Tell) -> float:
     seen = np.where(rng.random(truth.shape) < _SHARE_SEEN, truth, np.nan)
-    scale, hidden = _fitted_scale(seen), np.isnan(seen)
-    field = _observed(_prior(truth.shape, scale), seen)
-    std, mean = field.std(), field.mean()
-    draws = samplers.direct(field, 2, chains=1, rng=rng).draws[0]
+    found, hidden = interpolate(seen, draws=2, rng=rng), np.isnan(seen)
+    mean, std, draws = found.mean, found.std, found.draws
+    assert std is not None
+    assert draws is not None
     errors = (mean - truth)[hidden]
     tell(
         f"1. Jacksboro terrain, {truth.shape[0]} x {truth.shape[1]} cells, {hidden.mean():.0%} "
@@ -89,7 +90,7 @@ def _rebuild(truth: Floats, folder: Path, rng: np.random.Generator, tell: Tell) 
     for ax in axes:
         ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
     plots.save(figure, folder / "terrain.png", dpi=90)
-    return scale
+    return _fitted_scale(seen)
 
 
 def _check_samplers(piece: Floats, scale: float, rng: np.random.Generator, tell: Tell) -> None:

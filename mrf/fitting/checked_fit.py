@@ -26,10 +26,8 @@ from mrf.typing import Floats
 
 _TESTED, _TUNED = 2500, 400  # data to judge by, and others to fit to the gaps by
 _LEAST_TESTED, _LEAST_VARYING = 10, 60
-_WORTH, _SURE = (
-    0.02,
-    1.5,
-)  # a candidate's least gain in squared error: its share, and its standard errors
+# A candidate's least gain in squared error: its share, and its standard errors.
+_WORTH, _SURE = 0.02, 1.5
 _PRICE_OF_TAME = 2  # times the squared error in the gaps, which hardly test extrapolation
 _MISCALIBRATED = 3.0  # standard errors
 _RANGE_IN_GAPS = 10  # to start from; a range under one gap would have no slope to climb
@@ -62,7 +60,7 @@ class _Trial:
 
     def __init__(self, gridding: Gridding, model: SurfaceModel) -> None:
         survey, labels = gridding.survey, gridding.blocks
-        self.layout, self._lattice = Layout(survey, model), gridding.lattice
+        self.layout, self.lattice = Layout(survey, model), gridding.lattice
         trend = Trend.through(survey.points, survey.values, labels, labels.max() + 1, model.planar)
         left, design = survey.values - trend.at(survey.points, labels), Design(survey, model.planar)
         found = design.fitted(replace(survey, values=left), model, np.ones(len(left)))
@@ -71,9 +69,9 @@ class _Trial:
 
     def as_solved(self, model: SurfaceModel) -> SurfaceModel:
         """The model in the plane that is most like the one solved: a raster's is rougher."""
-        if self._lattice is None or not self.layout.survey.is_raster:
+        if self.lattice is None or not self.layout.survey.is_raster:
             return model
-        cell, lags = self._lattice.spacing, np.array([[0, 1, 0, 2, 1], [1, 0, 2, 0, 1]])
+        cell, lags = self.lattice.spacing, np.array([[0, 1, 0, 2, 1], [1, 0, 2, 0, 1]])
         more = model.grid_variogram(cell)[*lags] - model.variogram(*lags * cell[:, None])
         return replace(model, noise=math.sqrt(model.noise**2 + max(more.mean(), 0)))
 
@@ -130,13 +128,18 @@ def _best_of(
     return model
 
 
-def _calibrated(model: SurfaceModel, misses: Floats, always: bool) -> SurfaceModel:
-    """Scaled so that the errors have the stated size, if it is clear that they have not."""
+def _calibrated(model: SurfaceModel, gaps: Gaps, misses: Floats, always: bool) -> SurfaceModel:
+    """Scaled so that the errors have the stated size, if it is clear that they have not.
+
+    The withheld data are only a sample, so the 95% intervals are made to hold a few more of them.
+    """
     squares = np.minimum(misses**2, 25 * np.mean(misses**2))
     doubt = _MISCALIBRATED * squares.std() / squares.size**0.5
     if not squares.any() or not (always or abs(squares.mean() - 1) > doubt):
         return model
-    factor = max(math.sqrt(squares.mean()), float(np.quantile(abs(misses), 0.95)) / 1.96)
+    margin = _SURE * gaps.standard_error(1.0 * (abs(misses) > np.quantile(abs(misses), 0.95)))
+    tail = float(np.quantile(abs(misses), min(0.95 + margin, 0.98)))
+    factor = max(math.sqrt(squares.mean()), tail / 1.96)
     noise = model.noise * (factor if "noise" in model.fitted else 1)
     return replace(model, amplitude=model.amplitude * factor, noise=noise)
 
@@ -149,6 +152,8 @@ def _tuned(
     gaps = Gaps(trial.layout, tested[:_TESTED], reaches[:_TESTED])
     if np.count_nonzero(known := (gaps.neighbours >= 0).any(axis=1)) < _LEAST_TESTED:
         return model, None
+    if not known.all():
+        gaps = Gaps(trial.layout, gaps.tested[known], gaps.reaches[known])
     if gaps.reaches.any() and count >= _LEAST_VARYING:
         some = slice(-min(_TUNED, len(tested) // 3), None)
         tuning = Gaps(trial.layout, tested[some], reaches[some])
@@ -161,13 +166,13 @@ def _tuned(
         sizes, rule = trial.sizes(model), None
         if choices.varying:
             reach = _REACH * max(gaps.width, min(mean_gap(survey), 3 * model.scale))
-            rule, factors = sizes.best_rule(gaps, errors / stds, reach)
+            rule, factors = sizes.best_rule(gaps, errors / stds, reach, trial.lattice is not None)
         if rule is not None:
             model = replace(model, roughness=rule)
             rough = sizes.at(rule, trial.layout.points)
             errors, stds = trial.errors(model, gaps, rough)
             stds *= factors / rough[gaps.tested]  # a withheld datum has no say in its own roughness
-        scaled = _calibrated(model, (errors / stds)[known], rule is not None)
+        scaled = _calibrated(model, gaps, errors / stds, rule is not None)
         model, stds = scaled, stds * scaled.amplitude / model.amplitude
     return model, gap_check(gaps, errors, stds)
 
@@ -177,17 +182,9 @@ def _examined(
     gridding: Gridding, given: SurfaceModel | None, choices: Choices
 ) -> tuple[SurfaceModel, RoughnessAt, GapCheck | None, outliers.Outliers]:
     survey, model, fit = gridding.survey, given, None
-    found, excess = (
-        outliers.Outliers(np.zeros(0, np.int64), np.zeros(0)),
-        np.zeros(len(survey.values)),
-    )
-    noise = (
-        choices.fixed.get("noise")
-        if given is None
-        else None
-        if "noise" in given.fitted
-        else given.noise
-    )
+    found = outliers.Outliers(np.zeros(0, np.int64), np.zeros(0))
+    excess = np.zeros(len(survey.values))
+    noise = choices.fixed.get("noise") if given is None or "noise" in given.fitted else given.noise
     if choices.robust and not survey.is_raster and noise != 0 and len(excess):
         points, axes = survey.points, 2 + (survey.globe is not None)
         points[:, axes:] *= points[:, :axes].std(axis=0).max() / (
@@ -200,9 +197,7 @@ def _examined(
             fit = gridding.without(dropped).fitting(choices.fixed, choices.plane, any_order=True)
             model = fit.best()
         assert model is not None
-        if (
-            not model.amplitude
-        ):  # the rest lie on a level or a plane, so the suspects are the signal
+        if not model.amplitude:  # the rest lie on a plane, so the suspects are the signal
             if not dropped.any() or given is not None:
                 return model, stationary, None, found
             dropped, excess = dropped & False, excess * 0

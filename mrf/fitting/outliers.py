@@ -10,10 +10,8 @@ from mrf.gaussian.neighbourhoods import Neighbourhoods
 from mrf.typing import Bools, Floats, Ints
 
 # These were set so that none of the clean reference sets loses accuracy.
-_AROUND, _WITNESSES = (
-    6,
-    12,
-)  # neighbours whose range a datum must leave; those that say what is usual
+_AROUND = 6  # neighbours, whose range a datum must leave
+_WITNESSES = 12  # neighbours, who say what is usual
 _GROSS = 4  # times the neighbours' range: such a datum is kept out of the first fit
 _CONTRADICTED = 7  # times its neighbours' own errors
 _BEYOND_THE_TAIL = 3  # times the largest 3% of all errors

@@ -18,8 +18,9 @@ _NEAREST = 12
 _FOLD = 0.15  # of the data: as many may be dropped at once
 _SAMPLED = 20_000  # data whose errors are found: about a second's work
 _STATIONS = 4000  # evenly spread data, each of which pools the errors around it
-_NEIGHBOURS = (12, 24, 48, 96)
-_POWERS = (0.4, 0.6, 0.8, 1.0, 1.2)
+_NEIGHBOURS = (48, 96)  # fewer would foretell errors better, but their noise bends the mean
+_POWERS = tuple(power / 10 for power in range(4, 14))
+_FEW = 200  # data: with fewer, the neighbours are fewer in proportion
 _DOUBT = 1.0  # errors of the usual size that join each local mean
 _LIMITS = (0.03, 10.0)  # beyond their ratio, a lattice's precision would lose too many digits
 _LARGEST = 6  # standard deviations: no error counts for more
@@ -96,7 +97,7 @@ class ErrorSizes:
         return np.clip((found / rule.usual) ** rule.power, *_LIMITS)
 
     def best_rule(
-        self, gaps: Gaps, misses: Floats, reach: float
+        self, gaps: Gaps, misses: Floats, reach: float, on_lattice: bool
     ) -> tuple[Roughness | None, Floats]:
         """The rule that best foretells the gaps' standardised errors, if it beats having none.
 
@@ -115,11 +116,13 @@ class ErrorSizes:
             variances = factors**2 * np.mean(squares / factors**2)
             return np.asarray(np.log(variances) + squares / variances)
 
-        sizes = {
-            count: self._local(gaps.places, near, usable, count, pools) for count in _NEIGHBOURS
-        }
+        # A lattice's rigidity acts on all scales, so across a wide gap a step in it would carry the
+        # plain's level into the hills.
+        wanted = _NEIGHBOURS[-1:] if on_lattice and gaps.kind != "single points" else _NEIGHBOURS
+        counts = {min(count, count * len(self._values) // _FEW) for count in wanted}
+        sizes = {count: self._local(gaps.places, near, usable, count, pools) for count in counts}
         trials = []
-        for count, power in itertools.product(_NEIGHBOURS, _POWERS):
+        for count, power in itertools.product(sorted(counts), _POWERS):
             usual = float(np.mean(sizes[count] ** (2 * power)) ** (0.5 / power))
             factors = np.clip((sizes[count] / usual) ** power, *_LIMITS)
             trials.append((scores(factors), Roughness(count, power, usual, reach), factors))

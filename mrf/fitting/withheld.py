@@ -5,7 +5,7 @@ hidden as far out as that target has none. So flight lines lose their own line, 
 evenly scattered points only themselves. Compare Mila and others (2022), who match distances alone.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _SECTORS = 16
 _SAME_GAP = 1.5  # the targets' gaps are like the data's own up to this ratio
 _SHY = 0.9  # of an empty area's reach, so that a line at the same distance stays
 _LEAST_NEARBY = 0.25  # of the tests: if fewer data lie near targets, all of the map is tested
+_BLOCK = 4  # gaps' widths: errors that are farther apart count as independent
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -172,7 +173,14 @@ class Gaps:
             is_inside | (data == self.tested[:, None]) | self.layout.unseen(self.places, others)
         )
 
-    @property
+    def standard_error(self, scores: Floats) -> float:
+        """That of the mean of a score for each tested datum; gaps that overlap err together."""
+        side = _BLOCK * self.width if self.reaches.any() else 0.0
+        cells = np.floor(self.places / side) if side else self.tested[:, None]
+        blocks = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+        return float(np.linalg.norm(np.bincount(blocks, scores - scores.mean())) / len(scores))
+
+    @cached_property
     def width(self) -> float:
         """The usual distance from a tested datum to the nearest that is left."""
         distances = self.layout.lags(self.places, self.layout.places[self.neighbours])[0]

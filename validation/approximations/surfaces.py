@@ -8,10 +8,16 @@ from hypothesis import strategies as st
 
 import mrf
 from mrf.fitting import SurfaceModel
+from mrf.fitting.checked_fit import Choices, checked_posterior
 from mrf.fitting.gridding import Gridding
 from mrf.fitting.reml import RestrictedLikelihood
+from mrf.fitting.roughness import stationary
+from mrf.fitting.surface_model import nugget
+from mrf.fitting.surface_posterior import on_the_points
 from mrf.fitting.survey import Survey
 from mrf.fitting.tiling import surroundings
+from mrf.fitting.withheld import Gaps, Layout, planned_gaps
+from mrf.likelihoods.warping import Warp
 from mrf.typing import Floats
 from samplers.gaussian.waves import draw_waves
 from validation.approximations.entry import Approximation, powers_of_ten, seeds
@@ -114,6 +120,64 @@ def _vecchia_field_error(model: SurfaceModel, pattern: str, count: int, seed: in
     )
 
 
+def _local_error(model: SurfaceModel, pattern: str, count: int, seed: int) -> float:
+    points, values = _survey(model, pattern, count, seed)
+    gridding, places = _gridding(points, values, 15)
+    field, reader = on_the_points(gridding.survey, model, stationary, is_local=True)
+    exact = kriging.ordinary_kriging(model, points, values, places)
+    return _in_deviations(*field.krige(reader.indices, True), exact, model.noise)
+
+
+def _regression_error(model: SurfaceModel, pattern: str, count: int, seed: int) -> float:
+    points, values = _survey(model, pattern, count, seed)
+    gridding, places = _gridding(points, values, 15)
+    both, noise = np.vstack([points, places]), np.random.default_rng(seed).normal(size=count + 225)
+    own = np.sin(both[:, 0] / 3) + 0.2 * noise + 3 * (np.arange(len(both)) >= count)
+    values = values + 5 * own[:count] + points @ [2.0, -1.0]
+    survey = replace(gridding.survey, values=values, covariates={"own": (own[:count], own[count:])})
+    mean, std = Gridding(survey).posterior(replace(model, planar=True)).moments(True)
+    assert std is not None
+    exact = kriging.ordinary_kriging(model, points, values, places, np.column_stack([both, own]))
+    return _in_deviations(mean, std, exact, model.noise)
+
+
+def _gap_error(model: SurfaceModel, pattern: str, seed: int) -> float:
+    points, values = _survey(model, pattern, 700, seed)
+    places = np.random.default_rng(seed + 1).uniform(2, _SIDE - 2, (400, 2))
+    survey = Survey(mrf.Domain((_SIDE, _SIDE)), points, values, None, places)
+    layout = Layout(survey, model)
+    gaps = Gaps(layout, *planned_gaps(layout, 700))
+    stds = layout.predict(model, values, gaps.tested, gaps.neighbours)[1]
+    exact = np.hypot(kriging.ordinary_kriging(model, points, values, places)[1], model.noise)
+    return float(abs(np.log(np.mean(stds**2) / np.mean(exact**2))) / 2)
+
+
+def _roughness_error(model: SurfaceModel, contrast: float, seed: int) -> float:
+    rng, model = np.random.default_rng(seed), replace(model, range=2.0, noise=0.05, ratio=1.0)
+    both = rng.uniform(0, _SIDE, (700, 2))
+    sizes, ours = contrast ** np.tanh(both[:, 1] / 4 - 2.5).clip(-1, 1), slice(200, None)
+    sill = kriging.variogram(model, np.zeros((1, 2)), np.full((1, 2), 1e3))
+    covariance = sill - kriging.variogram(model, both, both) + model.noise**2 * np.eye(700)
+    covariance *= np.sqrt(np.outer(sizes, sizes))
+    values = np.linalg.cholesky(covariance) @ rng.normal(size=700)
+    exact = np.linalg.inv(np.linalg.inv(covariance)[:200, :200]).diagonal()
+    survey = Survey(mrf.Domain((_SIDE, _SIDE)), both[ours], values[ours], None, both[:200])
+    found = checked_posterior(Gridding(survey), None, Choices({}))
+    std = found.posterior.moments(True)[1]
+    assert std is not None
+    std = np.hypot(std, nugget(found.model, found.roughness(both[:200])))
+    return float(np.sqrt(np.mean(np.log(std / exact**0.5) ** 2)))
+
+
+def _warp_error(warp: Warp, mean: float, std: float) -> float:
+    steps = np.linspace(-12, 18, 600_001)
+    weights, values = np.exp(-(steps**2) / 2), warp.inverse(mean + std * steps)
+    exact = np.average(values, weights=weights)
+    spread = np.average((values - exact) ** 2, weights=weights) ** 0.5
+    found = np.ravel(warp.moments(np.array([mean]), np.array([std])))
+    return float(abs(found - [exact, spread]).max() / max(spread, 1e-3 * std))
+
+
 def _tile_error(model: SurfaceModel, share: float, hole: int, stretch: float, seed: int) -> float:
     rng, shape = np.random.default_rng(seed), (36, 500)
     model = replace(model, range=model.range * stretch, level=0.0)
@@ -201,6 +265,59 @@ ENTRIES = (
         0.2,
         {"model": _models(5), "pattern": _PATTERNS, "count": st.integers(8, 300), "seed": seeds},
         _vecchia_field_error,
+    ),
+    Approximation(
+        "local kriging",
+        "dense ordinary kriging",
+        _IN_DEVIATIONS,
+        0.35,
+        {"model": _models(4), "pattern": _PATTERNS, "count": st.integers(300, 700), "seed": seeds},
+        _local_error,
+        examples=5,
+    ),
+    Approximation(
+        "trend and covariates",
+        "dense universal kriging",
+        _IN_DEVIATIONS,
+        0.2,
+        {"model": _models(3), "pattern": _PATTERNS, "count": st.integers(500, 800), "seed": seeds},
+        _regression_error,
+        examples=4,
+    ),
+    Approximation(
+        "withheld gaps",
+        "the variance of dense kriging at the places themselves",
+        "the error of the logarithm of the expected RMSE",
+        0.5,
+        {"model": _models(3), "pattern": _PATTERNS, "seed": seeds},
+        _gap_error,
+        examples=4,
+    ),
+    Approximation(
+        "varying roughness",
+        "dense kriging with the true local amplitude",
+        "the rms error of the logarithm of the std",
+        0.45,
+        {"model": _models(3), "contrast": st.sampled_from([10.0, 1.0, 3.0]), "seed": seeds},
+        _roughness_error,
+        examples=3,
+    ),
+    Approximation(
+        "moments under a transform and bounds",
+        "a fine sum over the density",
+        "the error of the mean or the std, in stds",
+        1e-4,
+        {
+            "warp": st.builds(
+                Warp,
+                st.sampled_from([None, "log", "sqrt"]),
+                st.sampled_from([None, 0.5]),
+                st.sampled_from([None, 4.0]),
+            ),
+            "mean": st.floats(-3, 3),
+            "std": st.floats(0.01, 3),
+        },
+        _warp_error,
     ),
     Approximation(
         "tiles",

@@ -54,12 +54,18 @@ def contrast_root(model: "SurfaceModel", points: Floats) -> Floats:
 
 
 def ordinary_kriging(
-    model: "SurfaceModel", points: Floats, values: Floats, places: Floats
-) -> tuple[Floats, Floats]:
-    """The mean and the std at `places`, from the kriging equations with a Lagrange multiplier."""
-    system = variogram(model, points, points) - model.noise**2 * np.eye(len(points))
-    system = np.pad(system, (0, 1), constant_values=1)
-    system[-1, -1] = 0
-    right = np.vstack([variogram(model, points, places), np.ones(len(places))])
+    model: "SurfaceModel", points: Floats, values: Floats, places: Floats,
+    covariates: Floats | None = None,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """The mean and the std at `places`, from the kriging equations with Lagrange multipliers.
+
+    With `covariates`, a row for each point and then each place, it is universal kriging.
+    """
+    count, drifts = len(points), np.ones((len(points) + len(places), 1))
+    drifts = drifts if covariates is None else np.column_stack([drifts, covariates])
+    system = variogram(model, points, points) - model.noise**2 * np.eye(count)
+    system = np.pad(system, (0, drifts.shape[1]))
+    system[:count, count:], system[count:, :count] = drifts[:count], drifts[:count].T
+    right = np.vstack([variogram(model, points, places), drifts[count:].T])
     weights = np.linalg.solve(system, right)
-    return values @ weights[:-1], np.sqrt(np.sum(weights * right, axis=0).clip(min=0))
+    return values @ weights[:count], np.sqrt(np.sum(weights * right, axis=0).clip(min=0))
