@@ -137,7 +137,8 @@ def _calibrated(model: SurfaceModel, gaps: Gaps, misses: Floats, always: bool) -
     doubt = _MISCALIBRATED * squares.std() / squares.size**0.5
     if not squares.any() or not (always or abs(squares.mean() - 1) > doubt):
         return model
-    margin = _SURE * gaps.standard_error(1.0 * (abs(misses) > np.quantile(abs(misses), 0.95)))
+    is_outside = abs(misses) > np.quantile(abs(misses), 0.95)
+    margin = _SURE * gaps.standard_error(is_outside.astype(np.float64))
     tail = float(np.quantile(abs(misses), min(0.95 + margin, 0.98)))
     factor = max(math.sqrt(squares.mean()), tail / 1.96)
     noise = model.noise * (factor if "noise" in model.fitted else 1)
