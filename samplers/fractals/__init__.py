@@ -1,4 +1,4 @@
-"""Fractals of any Hurst exponent: spectral on a plain grid, and sums of plates on a cut one."""
+"""Fractals to specification: of any spectrum, cut by faults, through points, endless or refined."""
 
 from samplers.fractals.draw import fractal
 

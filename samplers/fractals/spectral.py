@@ -17,9 +17,17 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import fft
 
+from mrf.metrology.power_law import ALIAS_FREE
 from mrf.runtime.memory import require_memory
 from mrf.runtime.threads import serial_blas, thread_count
-from mrf.typing import Floats, Ints, Shape, Sparse
+from mrf.typing import Floats, Shape
+from samplers.fractals.laws import (
+    Roughness,
+    StationaryLaw,
+    contracted,
+    derivative_power,
+    signed_lags,
+)
 
 _STEP = 0.4  # between layers, in log scale: the spectrum ripples by under 0.1%
 _FINEST = 0.15  # cells: the layer's correlation between neighbours is 2e-10, so it is white
@@ -28,7 +36,6 @@ _REACH = 4.5  # scales, beyond which a layer's correlation is below 1e-4
 _LEAST_MARGIN = 24  # cells; set by trial
 _KNOT_GAP = 0.6  # scales: the variance ripples by 2 exp(-pi^2 / 2 gap^2), or 2e-6
 _KNOTS_BEYOND = 5  # on each side of the nodes: the rest hold under 1e-8 of the variance
-_ALIAS_FREE = 0.18  # cycles a cell; set by trial
 _ROWS_AT_ONCE = 2048  # bounds temporary memory
 
 
@@ -64,7 +71,7 @@ def _blur(start: int, stop: int, scale: float) -> tuple[Floats, slice]:
     return math.sqrt(_KNOT_GAP * math.sqrt(2 / math.pi)) * bumps, knots
 
 
-class SpectralLaw:
+class SpectralLaw(StationaryLaw):
     """The law with E(z(x + h) - z(x))^2 = |h|^2H on a grid.
 
     Values at nodes alias the power of shorter waves, which flattens a rough surface's spectrum.
@@ -89,24 +96,19 @@ class SpectralLaw:
         self.white = self.variances[0] / math.expm1(2 * hurst * _STEP)
         self.tilt = self.variances[-1] / self.scales[-1] ** 2 / math.expm1((2 - 2 * hurst) * _STEP)
 
-    @property
-    def blocks(self) -> Ints:
-        """The label of each node's block: there is only one."""
-        return np.zeros(math.prod(self.shape), dtype=np.int32)
-
     def spectrum(self, frequencies: Sequence[Floats], layers: slice = slice(None)) -> Floats:
         """The power on the product of one array of `frequencies` for each axis."""
         factors = [_lattice_spectra(self.scales[layers], axis) for axis in frequencies]
         power = _outer_sum(self.variances[layers], factors)
         power += self.white
         if not self.aliasing:
-            near = [np.flatnonzero(np.abs(axis) < 2 * _ALIAS_FREE) for axis in frequencies]
+            near = [np.flatnonzero(np.abs(axis) < 2 * ALIAS_FREE) for axis in frequencies]
             squares = [axis[index] ** 2 for axis, index in zip(frequencies, near, strict=True)]
-            ratio = reduce(np.add.outer, squares) / _ALIAS_FREE**2
-            power[np.ix_(*near)] -= self._aliased_power() * _gaussian(ratio)
+            ratio = reduce(np.add.outer, squares) / ALIAS_FREE**2
+            power[np.ix_(*near)] -= self.aliased_power() * _gaussian(ratio)
         return power
 
-    def _aliased_power(self) -> float:
+    def aliased_power(self) -> float:
         """What aliasing adds to the spectrum at frequency zero."""
         ndim, scales = len(self.shape), self.scales[self.fine]
         true = self.variances[self.fine] * (math.sqrt(2 * math.pi) * scales) ** ndim
@@ -152,12 +154,8 @@ class SpectralLaw:
             near = [layer[span] for layer, span in zip(partly_blurred, spans, strict=True)]
             surface[start:stop] += np.tensordot(np.hstack(blurs), np.concatenate(near), 1)
 
-    def draws(self, count: int, rng: np.random.Generator) -> Floats:
-        """Flat draws, each at an arbitrary level."""
-        surfaces = [self._draw(rng) for _ in range(count)]
-        return surfaces[0][None] if count == 1 else np.array(surfaces)
-
-    def _draw(self, rng: np.random.Generator) -> Floats:
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """A flat draw, at an arbitrary level."""
         surface = self._fine_layers(rng)
         with serial_blas():
             self._add_coarse_layers(surface, rng)
@@ -177,26 +175,23 @@ class SpectralLaw:
         squares: Floats = reduce(np.add.outer, [lag**2 for lag in lags])
         return np.asarray(float(covariance.flat[0]) - covariance + self.tilt / 2 * squares)
 
-    def covariance_of(self, functionals: Sparse) -> Floats:
-        """The covariance of `functionals @ z`, right for combinations that ignore the level."""
-        nodes = np.unique(functionals.indices)
-        weights = functionals[:, nodes].tocsc()
-        positions = np.unravel_index(nodes, self.shape)
-        covariance = np.zeros((weights.shape[0],) * 2)
-        for start in range(0, len(nodes), _ROWS_AT_ONCE):
-            some = slice(start, start + _ROWS_AT_ONCE)
-            lags = tuple(np.abs(axis[:, None] - axis[some]) for axis in positions)
-            covariance -= weights[:, some] @ (weights @ self.variogram[lags]).T
-        return covariance
+    @cached_property
+    def by_lag(self) -> Floats:
+        return np.asarray(self.variogram[np.ix_(*(abs(signed_lags(side)) for side in self.shape))])
 
-    def covary(self, loads: Floats) -> Floats:
-        """That covariance between all nodes, times each row of `loads`."""
-        torus = [fft.next_fast_len(2 * side - 1, real=True) for side in self.shape]
-        kernel = self.variogram
-        for axis, (side, period) in enumerate(zip(self.shape, torus, strict=True)):
-            lags = np.arange(period)
-            kernel = kernel.take(np.minimum(lags, period - lags).clip(max=side - 1), axis)
-        response = -fft.rfftn(kernel).real
-        inside = tuple(slice(side) for side in self.shape)
-        spectra = (response * fft.rfftn(load.reshape(self.shape), torus) for load in loads)
-        return np.array([fft.irfftn(waves, torus)[inside].ravel() for waves in spectra])
+    def roughness(self, spacing: Floats) -> Roughness:
+        pairs = [np.r_[side, 2 * np.arange(side - 1, 0, -1)] / side**2 for side in self.shape]
+        frequencies = [*map(fft.fftfreq, self.torus[:-1]), fft.rfftfreq(self.torus[-1])]
+        power = self._torus_deviations**2 / math.prod(self.torus)
+        power *= np.where(frequencies[-1] % 0.5 == 0, 1, 2)
+        ndim, variances, scales = (
+            len(self.shape),
+            self.variances[~self.fine],
+            self.scales[~self.fine],
+        )
+        slope = derivative_power(power, frequencies, 1) + ndim * (
+            variances @ scales**-2 + self.tilt
+        )
+        bend = derivative_power(power, frequencies, 2) + (1 + 2 / ndim) * variances @ scales**-4
+        height, cell = contracted(self.variogram, pairs), float(spacing[0])
+        return Roughness(math.sqrt(height), math.sqrt(slope) / cell, math.sqrt(bend) / cell**2)

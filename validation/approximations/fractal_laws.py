@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 import mrf
 import samplers
 from mrf.typing import Shape
-from samplers.fractals.plates import PlateLaw
+from samplers.fractals.ensemble import Ensemble
+from samplers.fractals.specification import Specification
 from samplers.fractals.spectral import SpectralLaw
 from validation.approximations.entry import Approximation, seeds
 
@@ -22,9 +23,10 @@ def _plain_error(shape: Shape, hurst: float) -> float:
 def _cut_error(hurst: float, cut: str, seed: int) -> float:
     rng, shape = np.random.default_rng(seed), (72, 80)
     line = [[(-1, rng.uniform(2, 14)), (rng.uniform(10, 80), rng.uniform(2, 14))]]
-    mask = np.indices(shape).sum(axis=0) > rng.integers(20) if cut == "mask" else None
-    domain = mrf.Domain(shape, mask=mask, faults=line * (cut == "fault"))
-    law = PlateLaw(domain, hurst, line * (cut == "crease"))
+    domain = mrf.Domain(shape, faults=line * (cut == "fault"))
+    law = Ensemble(
+        Specification(shape, hurst).checked(), domain, line * (cut == "crease"), False
+    ).law
     middles = rng.integers((30, 38), (42, 50), (12, 2))
     halves = np.rint(rng.uniform(3, 7, 12) * np.exp(2j * np.pi * rng.random(12))).view(np.float64)
     halves = halves.reshape(12, 2)
@@ -48,7 +50,7 @@ ENTRIES = (
         "the plain fractal, which shares no code with the plates",
         "the worst relative error of an rms difference over 6 to 14 cells, far from cuts and rim",
         0.15,
-        {"hurst": _HURST, "cut": st.sampled_from(["fault", "crease", "mask"]), "seed": seeds},
+        {"hurst": _HURST, "cut": st.sampled_from(["fault", "crease"]), "seed": seeds},
         _cut_error,
     ),
 )

@@ -83,12 +83,12 @@ def test_an_impossible_exponent_is_refused(hurst):
 
 
 @pytest.mark.parametrize("outside", [0, np.nan])
-def test_a_mask_of_any_type_gives_the_same_centred_surface(outside):
+def test_a_mask_of_any_type_only_hides_cells(outside):
     inside = np.tri(9, dtype=bool)
     surface = fractal((9, 9), mask=np.where(inside, 255, outside), rng=0)
     assert_array_equal(surface, fractal((9, 9), mask=inside, rng=0))
     assert_array_equal(np.isfinite(surface), inside)
-    assert np.nanmean(surface) == pytest.approx(0, abs=1e-12)
+    assert_array_equal(surface[inside], fractal((9, 9), rng=0)[inside])
 
 
 def test_the_likeliest_amplitude_of_brownian_motion_is_that_of_its_steps():
@@ -104,9 +104,8 @@ def test_the_likeliest_amplitude_of_brownian_motion_is_that_of_its_steps():
         (8, {"sites": [1], "values": [1, 2]}, "as many values"),
         (8, {"sites": [1], "values": [1], "noise_std": 1}, "need an amplitude"),
         (8, {"sites": [1, 1.5, 2], "values": [0, 5, 0]}, "crowd"),
-        (10**4 + 1, {"sites": range(10**4 + 1), "values": range(10**4 + 1)}, "up to 10,000"),
-        ((8, 8), {"faults": FAULT, "aliasing": True}, "for plain grids"),
-        (5000, {"mask": np.arange(5000) > 0}, "4200 nodes long"),
+        ((8, 8), {"periodic": True, "aliasing": True}, "for the plain power law"),
+        ((9, 5000), {"creases": FAULT}, "4200 nodes long"),
     ],
 )
 def test_wrong_input_is_named(shape, options, message):
