@@ -4,6 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from mrf.errors import (
 from mrf.fitting.optimiser import minimise
 from mrf.fitting.pseudo_likelihood import PseudoLikelihood, sandwiched
 from mrf.gaussian.solver import shared_analyses
+from mrf.likelihoods.latent_field import LatentField, matched_evidence
 from mrf.likelihoods.mode import searching
 from mrf.runtime.progress import progress
 from mrf.typing import Bools, Floats
@@ -35,6 +37,7 @@ _LOOSEST = 2.0  # the error of a logarithm whose 95% interval spans a factor of 
 _FLAT = 1e-6  # a curvature that is rounding
 _GAIN = 1e-3  # in log evidence: that of a twentieth of a standard error
 _DROP = 2.0  # likewise: the end of a 95% interval
+_WORST_BIAS = 0.5  # standard errors
 _MOST_ROUNDS = 60  # four times those that cross the whole reach
 
 
@@ -222,6 +225,28 @@ def _search(cost: _Cost, advance: Callable[[float], None]) -> tuple[Floats, Floa
     return x, covariance, loose, False
 
 
+def _warn_of_bias(cost: _Cost, x: Floats, covariance: Floats, settled: Bools) -> None:
+    """Where a better evidence than Laplace's has a slope at the optimum."""
+
+    def gap(at: Floats) -> float:
+        field, evidence = cost.built(at.clip(*cost.bounds.T))
+        return matched_evidence(field) - evidence
+
+    biases = dict.fromkeys(cost.axes, 0.0)
+    for index in np.flatnonzero(settled):
+        move = np.where(settled, covariance[index], 0) / covariance[index, index] ** 0.5
+        with searching(), warnings.catch_warnings(), suppress(GibbsfieldError):
+            warnings.simplefilter("ignore", GibbsfieldWarning)
+            biases[list(biases)[index]] = (gap(x - move) - gap(x + move)) / 2
+    name, bias = max(biases.items(), key=lambda item: abs(item[1]))
+    if abs(bias) > _WORST_BIAS:
+        message = (
+            f"the Laplace evidence makes {name} too {'large' if bias > 0 else 'small'} by about "
+            f"{abs(bias):.1f} standard errors, as each datum tells little; use mrf.integrate"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+
 def fit(build: Callable[..., Any], /, **starts: float | tuple[float, float, float]) -> Fit:
     """Find the parameters of greatest evidence: maximum marginal likelihood, or REML.
 
@@ -250,6 +275,8 @@ def fit(build: Callable[..., Any], /, **starts: float | tuple[float, float, floa
     -----
     UndeterminedWarning
         If the data do not settle a parameter, or push it to a bound.
+    ConvergenceWarning
+        If the search does not end, or the Laplace approximation biases a parameter.
 
     Examples
     --------
@@ -268,8 +295,10 @@ def fit(build: Callable[..., Any], /, **starts: float | tuple[float, float, floa
         with searching():
             x, covariance, loose, converged = _search(cost, advance)
         best, evidence = cost.built(x)
+        settled = np.isfinite(covariance.diagonal()) & ~loose
+        if isinstance(best, LatentField):
+            _warn_of_bias(cost, x, covariance, settled)
         if isinstance(best, PseudoLikelihood):
-            settled = np.isfinite(covariance.diagonal()) & ~loose
             covariance = sandwiched(lambda at: build(**cost.values(at)), x, covariance, settled)
     values = cost.values(x)
     slopes = np.array(list(map(_Axis.slope, cost.axes.values(), x)))

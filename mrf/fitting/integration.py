@@ -16,7 +16,7 @@ from mrf import checks
 from mrf.domain.domain import Domain
 from mrf.errors import ConvergenceWarning, GibbsfieldError, GibbsfieldWarning, InputError
 from mrf.gaussian.solver import shared_analyses
-from mrf.likelihoods.latent_field import LatentField
+from mrf.likelihoods.latent_field import LatentField, matched_evidence
 from mrf.likelihoods.mode import searching
 from mrf.runtime.progress import progress
 from mrf.runtime.threads import serial_blas
@@ -109,13 +109,14 @@ class _Posterior:
         return dict(zip(self.priors, values, strict=True)), sum(logs)
 
     @np.errstate(all="ignore")
-    def built(self, x: Floats) -> tuple[float, Any]:
+    def built(self, x: Floats, matched: bool = False) -> tuple[float, Any]:
         values, log_prior = self.values(x)
         try:
             field = self.build(**values)
             if not all(hasattr(field, name) for name in ("log_evidence", "mean", "std")):
                 raise InputError(f"build must return a field, not {type(field).__name__}")
-            total = log_prior + field.log_evidence()
+            matched = matched and isinstance(field, LatentField)
+            total = log_prior + (matched_evidence(field) if matched else field.log_evidence())
         except GibbsfieldError:
             if not self.has_built:
                 raise
@@ -199,7 +200,7 @@ def _grid(
             break
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always", GibbsfieldWarning)
-            logs[point], field = density.built(centre + axes @ point)
+            logs[point], field = density.built(centre + axes @ point, matched=True)
             if logs[point] > (top := max(top, logs[point])) - drop:
                 moments[point] = field.mean(), field.std(), field.domain, said
                 if isinstance(field, LatentField):
@@ -222,7 +223,8 @@ def integrate(build: Callable[..., Any], /, **priors: Any) -> Mixture:
     """Average a field over the posterior of its parameters (Rue, Martino and Chopin, 2009).
 
     The evidence times the priors is summed on a grid about its mode, which suits up to about four
-    parameters. A second mode that a deep valley parts from the first is not seen.
+    parameters. A second mode that a deep valley parts from the first is not seen. The evidence of
+    data that are not Gaussian is that of expectation propagation.
 
     Parameters
     ----------
@@ -263,7 +265,8 @@ def integrate(build: Callable[..., Any], /, **priors: Any) -> Mixture:
         centre, axes = _peak(density)
         axes = _SPACING * axes
         for _ in range(_MOST_HALVINGS + 1):
-            logs, moments = _grid(density, centre, axes, advance)
+            with searching(loosely=True):
+                logs, moments = _grid(density, centre, axes, advance)
             points, total = np.array(list(logs)), np.logaddexp.reduce(list(logs.values()))
             weights = np.exp(np.array(list(logs.values())) - total)
             places, volume = centre + points @ axes.T, np.linalg.slogdet(axes)[1]

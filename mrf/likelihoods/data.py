@@ -169,3 +169,8 @@ class Surrogate:
     def log_integral(self) -> float:
         """The log of the stand-ins' product, integrated under the prior."""
         return self.field.log_evidence() - self.stand_ins.log_scale
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's evidence, if this is the surrogate at a mode."""
+        return self.log_integral + float(self.log_ratios(self.eta).sum())

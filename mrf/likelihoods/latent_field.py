@@ -118,8 +118,7 @@ class LatentField:
         return propagated(self._laplace, self._mismatch)
 
     def _log_evidence(self) -> float:
-        found = self._laplace
-        return found.log_integral + float(found.log_ratios(found.eta).sum())
+        return self._laplace.log_mass
 
     def laplace(self) -> GaussianField:
         """The Gaussian field with this one's mode as its mean, and its curvature there.
@@ -201,6 +200,21 @@ def _warn_if_poor(
         )
 
 
+def matched_evidence(field: LatentField) -> float:
+    """The log evidence by expectation propagation.
+
+    Laplace's errs a little at each datum, and by more as the prior widens. Over many weak data,
+    that moves a variance's estimate by several standard errors while every marginal looks good.
+    """
+    found, left = field._propagated
+    return left.log_evidence(found)
+
+
 def metric_of(field: LatentField) -> Surrogate:
     """The Laplace approximation or, where it is poor, the one of matched moments."""
     return field._laplace if _is_good(field._laplace, field._mismatch) else field._propagated[0]
+
+
+def modes_of(field: LatentField) -> list[Floats]:
+    """The flat states that a chain must come near; none if the field has just one mode."""
+    return [] if field._data.is_log_concave else mode.worthy_modes(field._laplace)

@@ -7,12 +7,12 @@ and constraints and dense rows cost it nothing.
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 import numpy as np
 
-from mrf.errors import ConvergenceError, InputError, UndeterminedError
+from mrf.errors import ConvergenceError, GibbsfieldError, InputError, UndeterminedError
 from mrf.gaussian.field import GaussianField
 from mrf.likelihoods.data import Data, StandIns, Surrogate
 from mrf.typing import Floats
@@ -25,18 +25,27 @@ _STEPS_A_FACTOR = 25  # a factor costs about as much as these
 _LINE_STEPS = 60  # enough to halve a step down to rounding
 _TAIL_WEIGHT = 0.2  # times the squared slope: reweighted least squares, for Student's 4 degrees
 _TIGHTENINGS = 12  # of the start, by a factor of ten each
+_RESTARTS, _IGNORED = 3, 1e-4  # pairs of searches for other modes; the weight of a datum left out
+_WORTHY = 0.05  # of the heaviest mode's mass
+_SLACK = 0.04, 0.2  # of a log weight, as an rms and at worst; a std is off by under half of it
 
 _recent: ContextVar[list[StandIns] | None] = ContextVar("recent", default=None)
+_is_loose: ContextVar[bool] = ContextVar("is_loose", default=False)
 
 
 @contextmanager
-def searching() -> Iterator[None]:
-    """Inside the block, a mode is sought from the last one, and no evidence is checked."""
-    token = _recent.set([])
+def searching(loosely: bool = False) -> Iterator[None]:
+    """Inside the block, a mode is sought from the last one, and no evidence is checked.
+
+    `loosely`, the first mode's stand-ins serve wherever their curvature still holds, which saves
+    a factor. Only the corrected moments and evidence may then be used.
+    """
+    recent, is_loose = _recent.set([]), _is_loose.set(loosely)
     try:
         yield
     finally:
-        _recent.reset(token)
+        _recent.reset(recent)
+        _is_loose.reset(is_loose)
 
 
 def is_searching() -> bool:
@@ -89,7 +98,7 @@ class _Search:
                 return
 
 
-def _first(prior: GaussianField, data: Data) -> Surrogate:
+def _first(prior: GaussianField, data: Data, start: StandIns | None) -> Surrogate:
     """A surrogate at whose mean every datum has a density."""
     recent = _recent.get()
     # With several modes, which one is found must not depend on what was tried before.
@@ -97,7 +106,7 @@ def _first(prior: GaussianField, data: Data) -> Surrogate:
         warm = Surrogate(prior, data, recent[0])
         if abs(warm.log_ratios(warm.eta) - data.log_densities(recent[0].centre)).mean() < 1:
             return warm
-    stand_ins = data.start()
+    stand_ins = start or data.start()
     for _ in range(_TIGHTENINGS):
         first = Surrogate(prior, data, stand_ins)
         if (possible := np.isfinite(data.log_densities(first.eta))).all():
@@ -109,13 +118,22 @@ def _first(prior: GaussianField, data: Data) -> Surrogate:
     )
 
 
+def _still_holds(warm: Surrogate) -> bool:
+    slope, bend = warm.data.derivatives(warm.eta)
+    changes = np.log(StandIns.of(warm.eta, slope, -bend).weight / warm.stand_ins.weight)
+    return bool(np.mean(changes**2) < _SLACK[0] ** 2 and abs(changes).max() < _SLACK[1])
+
+
 @np.errstate(all="ignore")
-def laplace(prior: GaussianField, data: Data) -> Surrogate:
+def laplace(prior: GaussianField, data: Data, start: StandIns | None = None) -> Surrogate:
     """The surrogate whose stand-ins match the data's slope and curvature at the mode.
 
     A datum whose log density curves upwards there, as an outlier's does, gets no weight.
     """
-    metric = _first(prior, data)
+    metric, recent = _first(prior, data, start), _recent.get()
+    anchor = recent[0] if recent and _is_loose.get() else None
+    if metric.stand_ins is anchor and _still_holds(metric):
+        return metric
     search, last, is_near = _Search(metric), math.inf, data.is_log_concave
     for _ in range(_MOST_FACTORS):
         before = search.eta
@@ -132,7 +150,7 @@ def laplace(prior: GaussianField, data: Data) -> Surrogate:
             distance <= _AT_THE_MODE * data.count or last < distance < _ROUNDING_LIKELY
         ):
             _require_a_peak(metric)
-            if (recent := _recent.get()) is not None:
+            if recent is not None and anchor is None:
                 recent[:] = [metric.stand_ins]
             return metric
         last = distance / 2
@@ -141,6 +159,25 @@ def laplace(prior: GaussianField, data: Data) -> Surrogate:
         "the field's mode was not found. It may have none, as when every count is 0 and the level "
         "has no prior; or a likelihood may not be smooth"
     )
+
+
+def worthy_modes(first: Surrogate) -> list[Floats]:
+    """The modes of much mass, among `first` and those that other starts lead to.
+
+    The starts come in pairs, which trust opposite halves of the data and err in opposite ways.
+    """
+    prior, data, rng = first.prior, first.data, np.random.default_rng(0)
+    found, (centre, slope, weight) = [(first.log_mass, first.mean)], data.start()
+    for _ in range(_RESTARTS):
+        half = rng.permutation(data.count) % 2 == 0
+        move = rng.normal(size=data.count) / np.sqrt(weight)
+        for trusted, near in ((half, centre + move), (~half, centre - move)):
+            start = StandIns(near, slope, weight * np.where(trusted, 1, _IGNORED))
+            with suppress(GibbsfieldError):
+                other = laplace(prior, data, start)
+                found.append((other.log_mass, other.mean))
+    least = max(mass for mass, _ in found) + math.log(_WORTHY)
+    return [mode for mass, mode in found if mass > least]
 
 
 def _require_a_peak(found: Surrogate) -> None:

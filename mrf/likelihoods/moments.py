@@ -20,12 +20,14 @@ _MOST_SWEEPS = 60  # set by trial, on bounds at every node of a plate
 class Mismatch(NamedTuple):
     """How each datum's own importance weights move the marginal of its `eta`.
 
-    `shift` is in stds, `ratio` is the new std over the old, and `skew` the new skewness.
+    `shift` is in stds, `ratio` is the new std over the old, and `skew` the new skewness. `gain`
+    is the log of the weights' mean, over their value at the mean.
     """
 
     shift: Floats
     ratio: Floats
     skew: Floats
+    gain: Floats
 
     @classmethod
     @np.errstate(all="ignore")
@@ -50,7 +52,9 @@ class Mismatch(NamedTuple):
         (shift, second, third), step = sums[1:] / sums[0], 2 * reach / (_POINTS - 1)
         ratio = np.sqrt(np.maximum(second - shift**2, step**2 / 12))
         skew = (third - 3 * shift * second + 2 * shift**3) / ratio**3
-        return cls(np.nan_to_num(shift), np.nan_to_num(ratio, nan=1.0), np.nan_to_num(skew))
+        gain = peak + np.log(sums[0] * step / math.sqrt(math.tau))
+        shift, skew, gain = np.nan_to_num([shift, skew, gain])
+        return cls(shift, np.nan_to_num(ratio, nan=1.0), skew, gain)
 
     def forces(self, surrogate: Surrogate) -> Floats:
         """What to add to the slopes, for each datum by itself to shift its `eta` so."""
@@ -62,6 +66,13 @@ class Mismatch(NamedTuple):
         moves = surrogate.data.rows @ surrogate.response(self.forces(surrogate))
         std = np.sqrt(surrogate.variances)
         return _rms(np.divide(moves, std, out=np.zeros(std.size), where=std > 0))
+
+    def log_evidence(self, surrogate: Surrogate) -> float:
+        """That of expectation propagation, with what the shifts that are left do to each other."""
+        forces = self.forces(surrogate)
+        together = forces @ (surrogate.data.rows @ surrogate.response(forces))
+        gain = self.gain.sum() + (together - self.shift @ self.shift) / 2
+        return surrogate.log_mass + float(gain)
 
     def shared_skew(self, surrogate: Surrogate) -> float:
         """The rms over the data of the others' skews, each weighted by its squared correlation.

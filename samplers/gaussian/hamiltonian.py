@@ -9,7 +9,7 @@ import numpy as np
 from mrf.errors import InputError
 from mrf.gaussian.field import GaussianField
 from mrf.likelihoods import Gaussian, LatentField
-from mrf.likelihoods.latent_field import metric_of
+from mrf.likelihoods.latent_field import metric_of, modes_of
 from mrf.runtime.executors import Executor
 from mrf.runtime.streams import substream, uniform
 from mrf.typing import Floats, Seed
@@ -22,6 +22,8 @@ _MOST_STEPS = 200  # of a trajectory, so that a hopeless one ends
 _DIVERGENT = 1000.0  # a rise of the energy; Stan's
 _RARE_DIVERGENCES = 0.1  # of the trajectories; a few meet a steep bound, and are just rejected
 _SHORTEST_STEP = 1e-6  # radians
+_FAR = 6.0  # stds of a chain; a mode that held 5% of its draws would lie within 4.5
+_FEWEST_DRAWS = 40  # to judge by
 _MEMORY = 50  # draws of burn-in over which the spread of the data's sites is measured
 
 
@@ -102,6 +104,21 @@ class _HamiltonianWalker(Walker):
         return {"acceptance": self.accepted / moves, "divergent": self.divergent / moves}
 
 
+def _missed_mode(field: LatentField, chain: Chain) -> str | None:
+    """Chains that start at one mode agree with each other, however many more there are."""
+    mean, std = chain.mean.ravel(), chain.std.ravel()
+    for mode in modes_of(field):
+        is_apart = (std > 0) & ~np.isclose(mode, mean, 1e-12, 0)
+        gaps = np.divide(abs(mode - mean), std, out=np.zeros(std.size), where=is_apart)
+        if gaps.max() > _FAR:
+            node = int(gaps.argmax())
+            return (
+                f"the chains missed a mode, at which node {field.domain.name(node)!r} is "
+                f"{mode[node]:.3g} and not {mean[node]:.3g}"
+            )
+    return None
+
+
 def hamiltonian(
     field: LatentField | GaussianField,
     draws: int = 1000,
@@ -134,7 +151,8 @@ def hamiltonian(
     Warns
     -----
     ConvergenceWarning
-        If the chains disagree, or their trajectories run away.
+        If the chains disagree, their trajectories run away, or other starts lead to a mode that
+        they missed.
 
     Examples
     --------
@@ -162,4 +180,6 @@ def hamiltonian(
     if share * draws * thin > max(_RARE_DIVERGENCES * draws * thin, 3):
         fault = f"{share:.0%} of a chain's trajectories ran away"
     warn_of(fault, "take a longer burn_in and more draws, or soften the likelihood")
+    if fault is None and draws >= _FEWEST_DRAWS:
+        warn_of(_missed_mode(field, chain), "look for data that contradict each other there")
     return chain

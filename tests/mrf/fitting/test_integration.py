@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 import mrf
 from mrf.errors import ConvergenceWarning, InputError
@@ -55,3 +55,38 @@ def test_a_law_that_build_cuts_off_warns_and_wrong_input_is_named():
         mrf.integrate(build, level=0.0, std=1.0)
     with pytest.raises(InputError, match="must return a field"):
         mrf.integrate(lambda std: std, std=stats.expon())
+
+
+def test_many_weak_data_do_not_bias_a_variance_unseen():
+    rng = np.random.default_rng(0)
+    successes = rng.binomial(2, special.expit(rng.normal(size=600)))
+
+    def pairs(std):
+        prior = mrf.GaussianField(sparse.eye_array(600) / std**2)
+        return prior.observe(range(600), successes, likelihood=mrf.likelihoods.Binomial(2))
+
+    stds, (z, weights) = np.arange(0.01, 3, 0.01), special.roots_hermitenorm(60)
+    chances = [stats.binom.pmf(k, 2, special.expit(np.outer(stds, z))) @ weights for k in range(3)]
+    law = special.softmax(np.bincount(successes) @ np.log(chances) - stds)
+    error = np.sqrt(law @ stds**2 - (law @ stds) ** 2)
+    found = mrf.integrate(pairs, std=stats.expon())
+    assert_allclose(
+        [found.values["std"], found.errors["std"]], [law @ stds, error], atol=error / 10
+    )
+    with pytest.warns(ConvergenceWarning, match="std too small"):
+        assert mrf.fit(pairs, std=1.0).values["std"] < law @ stds - error
+
+
+def test_stand_ins_that_are_reused_over_the_grid_change_no_answer(monkeypatch):
+    counts = np.random.default_rng(0).poisson(30 * np.exp(np.sin(np.arange(150) / 5) / 3))
+
+    def walk(step):
+        prior = mrf.membrane(150, step**-2)
+        return prior.observe(range(150), counts, likelihood=mrf.likelihoods.Poisson(30))
+
+    loose = mrf.integrate(walk, step=stats.expon())
+    monkeypatch.setattr("mrf.likelihoods.mode._SLACK", (0, 0))
+    tight = mrf.integrate(walk, step=stats.expon())
+    assert 0 < abs((loose.mean - tight.mean) / tight.std).max() < 0.01
+    assert_allclose(loose.std, tight.std, rtol=0.01)
+    assert loose.log_evidence == pytest.approx(tight.log_evidence, abs=0.005)

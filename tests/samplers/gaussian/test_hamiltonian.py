@@ -8,7 +8,7 @@ from scipy import stats
 import mrf
 import samplers
 from mrf.errors import ConvergenceWarning, InputError
-from mrf.likelihoods import Custom, Poisson
+from mrf.likelihoods import Custom, Poisson, Student
 
 
 def test_a_skewed_law_is_drawn_exactly_where_the_laplace_field_is_off():
@@ -37,3 +37,14 @@ def test_trajectories_that_run_away_warn():
         samplers.hamiltonian(field, 50, burn_in=0, rng=0)
     with pytest.raises(InputError, match="observed with a likelihood"):
         samplers.hamiltonian(mrf.ising(3))
+
+
+def test_a_mode_that_every_chain_missed_is_reported():
+    prior = mrf.GaussianField([[0.1]])
+    torn = prior.observe([0, 0], [-3, 3.1], likelihood=Student(0.05, 3))
+    with pytest.warns(ConvergenceWarning, match="missed a mode"):
+        samplers.hamiltonian(torn, 50, burn_in=30, rng=0)
+    outvoted = torn.observe([0], [3.05], likelihood=Student(0.05, 3))
+    assert samplers.hamiltonian(outvoted, 50, burn_in=30, rng=0).mean == pytest.approx(
+        3.07, abs=0.05
+    )
