@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 import mrf
 import validation
-from mrf.errors import InputError
+from mrf.errors import InputError, InputWarning
 
 PARTS = [nx.grid_2d_graph(17, 17), nx.path_graph(4), nx.empty_graph(1)]
 
@@ -42,3 +42,11 @@ def test_wrong_input_is_named():
         mrf.besag((3, 3))
     with pytest.raises(InputError, match="use besag"):
         mrf.bym2(nx.path_graph(3), 1, 1)
+
+
+@pytest.mark.parametrize("prior", [mrf.besag, mrf.bym2])
+def test_a_column_indexed_by_the_districts_in_another_order_is_warned_of(prior):
+    graph, column = nx.path_graph([2, 0, 1]), pytest.importorskip("pandas").Series([0.1, 0.5, 2])
+    with pytest.warns(InputWarning, match="another order"):
+        prior(graph).with_trend({"smoking": column})
+    prior(graph).with_trend({"smoking": column.loc[list(graph)]})
