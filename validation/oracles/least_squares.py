@@ -110,7 +110,9 @@ def _balance(magnitude: Floats, noisy: Bools) -> tuple[Floats, Floats]:
     def reciprocal(sums: Floats) -> Floats:
         return 1 / np.where(sums > 0, sums, 1.0)
 
-    columns = reciprocal(squares[noisy].sum(axis=0))
+    columns = reciprocal(weights := squares[noisy].sum(axis=0))
+    if weights.any():  # an unknown that only exact rows hold starts in the others' units
+        columns[weights == 0] = np.exp(np.log(columns[weights > 0]).mean())
     for _ in range(30):
         columns = reciprocal(reciprocal(squares @ columns) @ squares)
         columns /= np.exp(np.log(columns).mean())
