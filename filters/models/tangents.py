@@ -1,5 +1,6 @@
 """Nonlinear steps over a method's own states: their values, and their tangents."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -12,11 +13,12 @@ from filters.models.matrices import Matrix, checked
 from filters.models.nonlinear import Function, NonlinearDynamics, NonlinearObservation, sensor_noise
 from filters.models.observation import Observation, Sensor, observation_by
 from filters.models.states import States
-from mrf.errors import ConvergenceError, InputError
+from mrf.errors import ConvergenceError, InputError, InputWarning
 from mrf.linalg.entries import as_sparse, diagonal_matrix
 from mrf.typing import Floats
 
 _VALUES_AT_ONCE = 2**21  # 16 MB of states in one call
+_MIXED, _ROUNDING = 1e-3, 1e-12  # of the range of a value over the states, and of the largest
 _DENSE_STATES = 256  # a larger Jacobian is kept without its zeros
 
 
@@ -65,7 +67,7 @@ class _OnStates:
         self, name: str, function: Function, jacobian: Function | None, counts: Any, states: States
     ) -> None:
         self._name, self._function, self._jacobian = name, function, jacobian
-        self._counts, self._states = counts, states
+        self._counts, self._states, self._is_tried = counts, states, False
 
     def _values(self, points: Floats) -> Floats:
         # With as many rows as states, x[0] in place of x[..., 0] would pass unnoticed.
@@ -73,7 +75,24 @@ class _OnStates:
         while len(points) in (size, width):
             points = np.vstack([points, points[-1:]])
         values = _evaluated(self._name, self._function, points, width)[:count]
-        return _finite(self._name, np.where(self._counts, values, 0))
+        values = _finite(self._name, np.where(self._counts, values, 0))
+        if count > 1 and not self._is_tried:
+            self._is_tried = True
+            self._try_alone(points[:count], values)
+        return values
+
+    def _try_alone(self, points: Floats, values: Floats) -> None:
+        """Warn of a function that mixes its rows, as `np.roll(x, 1)` and `x - x.mean()` do."""
+        alone = np.vstack([self._values(points[:1]), self._values(points[-1:])])
+        allowed = _MIXED * np.ptp(values, axis=0) + _ROUNDING * abs(values).max()
+        if (abs(self.difference(alone, values[[0, -1]])) > allowed).any():
+            warnings.warn(
+                f"{self._name} gives a state another value among others than alone, so the result "
+                "is wrong; it is given several states at once, so give axis=-1 to roll, sum and "
+                "the like, and leave noise to the covariance",
+                InputWarning,
+                stacklevel=2,
+            )
 
     def difference(self, first: Floats, second: Floats) -> Floats:
         """Of two arrays of its values; for angles, the short way round."""

@@ -5,7 +5,13 @@ from scipy import optimize
 
 import filters
 import validation
-from mrf.errors import ConvergenceError, ConvergenceWarning, InputError, UndeterminedError
+from mrf.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    InputError,
+    InputWarning,
+    UndeterminedError,
+)
 from validation.problems import cone_problem, lorenz63
 from validation.strategies import filter_problems
 
@@ -155,3 +161,12 @@ def test_slips_are_named():
     for job in (model.field, lambda: validation.exact(model)):
         with pytest.raises(InputError, match="needs a linear model"):
             job()
+
+
+@pytest.mark.parametrize("method", [None, filters.Ensemble(8, rng=0)])
+@pytest.mark.parametrize("pull", [lambda x: np.roll(x, 1), lambda x: x.mean()])
+def test_a_function_that_mixes_the_states_it_is_given_is_warned_of(method, pull):
+    step = filters.NonlinearDynamics(lambda x: x + 0.05 * (pull(x) - x), covariance=0.1)
+    seen = [filters.Observation(None, [1, 2, 0], 1)] * 2
+    with pytest.warns(InputWarning, match="axis=-1"):
+        filters.run(filters.Model(filters.prior([1, 0, 2], 0.1), step, seen), method)
