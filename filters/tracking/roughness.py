@@ -10,6 +10,8 @@ _NEIGHBOURS = 8
 _OUTLYING = 6.0  # robust standard deviations; set so that a Gaussian field has next to none
 _ERRORS_A_SCALE = 24  # departures in the window that rescales an error bar; set by trial
 _PRIOR_ERRORS = 8.0  # the weight, in such departures, of the scale of the whole frame
+_CALM_SHARE = 0.05  # the quantile of the local roughness that stands for the calmest places
+_CALM_SHORTFALL = 2.0  # under white noise, that quantile is over half its variance
 _MEMORY = 0.6  # the weight of a frame's departures one frame later; set by trial
 
 
@@ -65,6 +67,22 @@ class Roughness:
         weight = _MEMORY**wait
         return Roughness(self.total + weight * other.total, self.count + weight * other.count)
 
+    def single(self) -> "Roughness":
+        """In half the memory."""
+        return Roughness(*np.array([self.total, self.count], np.float32))
+
     def factors(self) -> Floats:
         """Those on the variances."""
         return (self.total + _PRIOR_ERRORS) / (self.count + _PRIOR_ERRORS)
+
+
+def noise_ceiling(frames: Floats, inside: Bools, periodic: bool) -> float:
+    """The largest variance of a noise that is the same everywhere, the calmest places included."""
+    calmest = []
+    for frame in frames:
+        gaps = departures(frame)[0]
+        if (seen := ~np.isnan(gaps)).any() and gaps[seen].any():
+            near = Roughness.of(gaps, inside, periodic)
+            share = np.quantile(near.total[seen] / near.count[seen], _CALM_SHARE)
+            calmest.append(share * np.mean(gaps[seen] ** 2))
+    return _CALM_SHORTFALL * float(np.median(calmest)) if calmest else np.inf

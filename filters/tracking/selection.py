@@ -10,7 +10,7 @@ import numpy as np
 from filters.tracking.drift import guess_drift
 from filters.tracking.fitting import TERMS, Fitted, Search
 from filters.tracking.patches import Patches
-from filters.tracking.roughness import departures
+from filters.tracking.roughness import departures, noise_ceiling
 from filters.tracking.stack import Stack
 from filters.tracking.state_space import StateSpace
 from filters.tracking.tracker import Tracker
@@ -148,7 +148,11 @@ def _chosen(stack: Stack, noise_std: float | None, drift: Floats | None) -> Trac
         if np.linalg.norm(found[0]) > (1 - _PRICE) * np.linalg.norm(errors[0]):
             break
         model, errors = slower, found
-    return replace(model, error_scale=_error_scale(*errors, model.noise_std**2))
+    noise = model.noise_std**2
+    if noise_std is None:  # what calm places lack is fine detail of the field, and no noise
+        some = stack.values[:: 1 + len(stack.values) // _TRIAL_FRAMES]
+        noise = min(noise, noise_ceiling(some, stack.inside, stack.periodic))
+    return replace(model, error_scale=_error_scale(*errors, noise))
 
 
 def fit(

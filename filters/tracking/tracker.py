@@ -24,7 +24,7 @@ from mrf.linalg.incomplete import SplitPrecision
 from mrf.runtime.lanes import LANES
 from mrf.runtime.progress import progress
 from mrf.runtime.threads import serial_blas
-from mrf.typing import Floats, Sparse
+from mrf.typing import Bools, Floats, Sparse
 
 # All set by trial.
 _NEIGHBOURS, _LOOSENESS = (20, 16), 5.0  # to start with, on small grids and on large ones
@@ -40,6 +40,7 @@ _POOLING = (
 )
 _LEAST_SWING = 0.3  # of the domain's: cells that swing less say little of it
 _UNEXPECTED = 3.0  # predicted standard deviations, within which no value is an outlier
+_CHANCE, _RUN = 1e-3, 100  # the risk of believing a stray one in a frame; the longest run counted
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Tracker:
     swing : float
     roughness : Roughness
     suspects : array
-        The sign of each cell's last value, if that was an outlier. A second one is believed.
+        How many of each cell's last values in a row were outliers, with their sign.
     errors : dict
         The largest errors that the self-check has estimated for the frames that were read.
     """
@@ -153,6 +154,12 @@ class Tracker:
         gaps[space.inside] = np.where(spikes == 0, gaps[space.inside], np.nan)
         return spikes, Roughness.of(gaps, space.inside, space.periodic)
 
+    def _lasting(self, spikes: Floats) -> Bools:
+        """The outliers that have come again more often than stray ones would by chance."""
+        runs = np.maximum(np.sign(spikes) * self.suspects, 0)
+        strays = max(int(np.sum(abs(self.suspects) == 1)) - 1, 0) / spikes.size
+        return np.asarray((runs > 0) & (np.count_nonzero(spikes) * strays**runs < _CHANCE))
+
     def _field(self, estimate: Estimate, swing: float) -> Estimate:
         """The moments of the cells inside."""
         rows = self._rows(swing)
@@ -183,7 +190,7 @@ class Tracker:
                 self.swing = self._swing(belief, anomalies)
             spikes, self._latest = self._screened(belief, anomalies)
             # So a wilder value pulls less, and not more.
-            excess = (_UNEXPECTED * spikes) ** 2 * (spikes * self.suspects <= 0)
+            excess = (_UNEXPECTED * spikes) ** 2 * ~self._lasting(spikes)
             observation = self.states.observation(space.observation(anomalies, excess, self.swing))
             belief = cast(Determined, belief.update(observation, None))
             field = self._field(belief, self.swing)
@@ -192,7 +199,8 @@ class Tracker:
         self._note(field)
         self._belief, self.time = belief, time
         self.roughness = self._latest.plus(self.roughness, wait)
-        self.suspects = np.where(np.isnan(anomalies), self.suspects, np.sign(spikes))
+        runs = np.sign(spikes) + self.suspects * (spikes * self.suspects > 0)
+        self.suspects = np.where(np.isnan(anomalies), self.suspects, runs.clip(-_RUN, _RUN))
         if records is not None:
             records += [*between[1:], belief.record()]
         return field, Seen(wait, anomalies, excess, self.swing)
@@ -243,7 +251,8 @@ class Tracker:
             for frame, time in zip(frames, times, strict=True):
                 field, seen = self._take(frame, time, records)
                 ceiling = field.variance if draws else None
-                taken.append((len(records), seen, self._latest, self.roughness, ceiling))
+                rough = [r.single() if draws else r for r in (self._latest, self.roughness)]
+                taken.append((len(records), seen, rough[0], rough[1], ceiling))
                 advance(1)
         # A frame without data lies between its neighbours' factors of the swing.
         known = [at for at, (_, seen, *_) in enumerate(taken) if not np.isnan(seen.anomalies).all()]

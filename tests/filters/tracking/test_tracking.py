@@ -8,6 +8,7 @@ import filters
 import gibbsfield
 from filters.tracking import Part, TrackingModel
 from filters.tracking.patches import Patches
+from filters.tracking.roughness import noise_ceiling
 from filters.tracking.stack import Stack
 from gibbsfield import formats
 from mrf.errors import InputError, InputWarning
@@ -189,3 +190,23 @@ def test_a_spike_that_comes_again_is_believed():
     model = TrackingModel(local=Part(0.1, 0.5, 1, 2.0), noise_std=0.001, markov=True)
     first, second = gibbsfield.track(frames, model=model).mean[1:, 4, 4]
     assert (abs(first) < 1, second) == (True, pytest.approx(20, abs=0.5))
+
+
+def test_stray_spikes_that_meet_in_a_cell_by_chance_are_not_believed():
+    rng = np.random.default_rng(0)
+    frames = rng.normal(0, 0.1, (5, 16, 16))
+    for t in range(5):
+        frames[t, 3 * t + 1, ::5] += 20
+    frames[1:, 15, 13] += 20
+    model = TrackingModel(local=Part(0.1, 0.5, 1, 2.0), noise_std=0.001, markov=True)
+    mean = gibbsfield.track(frames, model=model).mean
+    assert (abs(mean[:3]).max() < 1, mean[4, 15, 13]) == (True, pytest.approx(20, abs=0.5))
+
+
+@pytest.mark.parametrize("share", [1, 0.1])
+def test_only_what_the_calmest_places_have_too_can_be_noise(share):
+    rng, inside = np.random.default_rng(0), np.ones((64, 64), bool)
+    frames = np.where(rng.random((5, 64, 64)) < share, rng.normal(size=(5, 64, 64)), np.nan)
+    assert 1 < noise_ceiling(frames, inside, False) < 1.5
+    frames[:, :, :24] /= 10
+    assert noise_ceiling(frames, inside, False) < 0.05
