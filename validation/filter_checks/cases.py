@@ -28,6 +28,7 @@ _FRAGILE_FLOOR = 1e-5  # at most, for a form that does not suit the user's own m
 _UNKNOWN_POINTS_FLOOR = 1e-6  # for an alpha down to 1e-4, whose weights are 1e8
 _DIFFERENCES_FLOOR = 1e-6  # where the reference has no Jacobian but by differences
 _CONVERGENCE_FLOOR = 1e-5  # for an iteration that stops at steps of 1e-6
+_FAR_FLOOR = 1e-3  # standard deviations, at most, however far from zero a fixed model's states lie
 _SHAKES = 10  # times the effect of one disturbance, for the many roundings of a frame
 
 # Two rules that share nothing with the usual one but the mean and covariance of their points.
@@ -67,6 +68,8 @@ def _linear_case(problem: Problem, solved: Reference, options: FilterOptions) ->
     reach = 1 + np.nan_to_num((sizes / solved.filtered.stds).max(axis=1))
     reach = np.maximum.accumulate(reach + np.sqrt(solved.nis))
     floor = np.full(problem.frames, _FLOOR)
+    if options.fixed and not options.rules:
+        floor = np.fmin(floor, _FAR_FLOOR / reach)
     # Radians, and a real model's units and singular matrices, are what they are.
     if options.angles or (options.fixed and not options.fixed.is_plain):
         fragile = MARGIN * np.finfo(float).eps * condition

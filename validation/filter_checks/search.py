@@ -120,6 +120,12 @@ class FailureSearch:
             notes.append(f"It agrees with {options.rules[0]}.")
         if options.fixed is not None:
             hidden = [*options.fixed.limits(), *hidden_slips(self._tried, options, self._dtype)]
+            unseen = min(np.min(case.tolerance(self._dtype) * case.reach) for case in self._tried)
+            if unseen > _COARSEST:
+                hidden.append(
+                    f"its means are off by up to {unseen:.1g} standard deviations, and its "
+                    "covariances by a tenth of that: move the origin of the states near them"
+                )
             notes.append("\n  - ".join(["This model cannot reveal these faults:", *hidden]))
         return notes
 

@@ -42,6 +42,21 @@ def test_a_small_fault_shows_on_any_model_and_shrinking_keeps_the_model(name):
         np.testing.assert_array_equal(report.counterexample.C[0], np.atleast_2d(fixed["C"]))
 
 
+def test_a_distant_origin_hides_no_fault_unless_the_report_says_so():
+    model = velocity(0.1) | {"R": 1e-4, "initial_mean": [6.4e6, 0]}  # centimetres, on the Earth
+    model |= {"y": np.full(8, 6.4e6)}
+
+    def off_by_a_millimetre(p):
+        means, covariances = RIGHT(p)[:2]
+        return np.add(means, [1e-3, 0]), covariances
+
+    assert not validation.check_filter(off_by_a_millimetre, fixed=model, examples=0)
+    for dtype in ("float64", "float32"):
+        report = validation.check_filter(RIGHT, fixed=model, examples=0, dtype=dtype)
+        assert report.passed, report
+        assert ("move the origin" in str(report)) == (dtype == "float32")
+
+
 def test_a_filter_that_is_built_for_another_model_fails():
     model = {name: velocity(0.1)[name] for name in "AC"}
     report = validation.check_filter(built_in(A=model["A"].T), fixed=model)
