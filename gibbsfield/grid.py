@@ -1,80 +1,42 @@
 """Grids on the map: where each (row, column) lies, and rasters of values on them."""
 
 import math
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gibbsfield.coordinates.labels import Labels
+from gibbsfield.coordinates.nodes import Nodes
+from gibbsfield.coordinates.systems import (
+    LONGITUDE_LATITUDE,
+    crs_name,
+    is_geographic,
+    nearest_turn,
+    parse_crs,
+    reproject,
+    unwrap_longitudes,
+)
 from mrf import checks
 from mrf.errors import InputError
-from mrf.runtime.extras import import_extra
 from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats
 
+__all__ = [
+    "LONGITUDE_LATITUDE",
+    "Grid",
+    "Raster",
+    "is_geographic",
+    "parse_crs",
+    "reproject",
+    "unwrap_longitudes",
+]
+
 Region: TypeAlias = tuple[float, float, float, float]  # west, east, south, north
 
-LONGITUDE_LATITUDE = "EPSG:4326"
 _PLAIN = (1.0, 0.0, -0.5, 0.0, 1.0, -0.5)
-
-
-@lru_cache
-def parse_crs(crs: str) -> Any:
-    """The rasterio CRS that an authority code, WKT or a PROJ string names."""
-    import rasterio
-
-    text = crs.strip()
-    try:
-        with rasterio.Env():
-            # Not `from_user_input`, which would open a path or a URL found in a file.
-            if "[" in text:
-                return rasterio.CRS.from_wkt(text)
-            if text.startswith("+"):
-                return rasterio.CRS.from_proj4(text)
-            authority, _, code = text.upper().rpartition(":")
-            if authority in ("", "EPSG", "ESRI", "OGC", "IAU_2015") and code.isalnum():
-                return rasterio.CRS.from_authority(authority or "EPSG", code)
-    except ValueError:
-        pass
-    raise InputError(f"{text[:60]!r} is not a known CRS; give a code such as EPSG:32632, or WKT")
-
-
-def is_geographic(crs: str | None) -> bool:
-    """Whether coordinates in `crs` are degrees of longitude and latitude."""
-    return crs is not None and (crs == LONGITUDE_LATITUDE or bool(parse_crs(crs).is_geographic))
-
-
-def reproject(
-    x: Floats, y: Floats, source: str | None, target: str | None
-) -> tuple[Floats, Floats]:
-    """Move coordinates from one CRS to another. If either is unknown, they stay as they are."""
-    if source is None or target is None or source == target:
-        return x, y
-    from rasterio import warp
-
-    ends = parse_crs(source), parse_crs(target)
-    try:
-        moved = np.array(warp.transform(*ends, x, y), dtype=float)
-    except Exception as error:  # GDAL's errors have no public base class.
-        raise InputError(f"the coordinates cannot be moved to the grid's CRS: {error}") from None
-    if not np.isfinite(moved).all():
-        raise InputError("some coordinates lie outside the area that the grid's CRS covers")
-    return moved[0], moved[1]
-
-
-def unwrap_longitudes(x: Floats) -> Floats:
-    """Shift longitudes by whole turns, if need be, so that a cluster is not cut in two."""
-    if x.size < 2 or np.ptp(x) <= 180:
-        return x
-    around = np.sort(x % 360)
-    gaps = np.diff(around, append=around[0] + 360)
-    if 360 - gaps.max() > 0.75 * np.ptp(x):
-        return x
-    cut = around[gaps.argmax()] + gaps.max() / 2
-    centre = cut % 360 - 180 if cut % 360 > 90 else cut % 360 + 180
-    return np.asarray(x - 360 * np.round((x - centre) / 360))
 
 
 def _rounding(coordinate: float, step: float) -> float:
@@ -95,11 +57,17 @@ class Grid:
         the row, and row 0 is drawn at the top.
     crs : str, optional
         An authority code such as ``"EPSG:32632"``, or WKT.
+    nodes : optional
+        In place of a transform, where a curvilinear or unevenly spaced grid's nodes are.
+    labels : optional
+        The coordinates of the NetCDF variable or `DataArray` that it came from, for its results.
     """
 
     shape: tuple[int, int]
     transform: tuple[float, ...] | None = None
     crs: str | None = None
+    nodes: Nodes | None = field(default=None, kw_only=True)
+    labels: Labels | None = field(default=None, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         shape = checks.grid_shape(self.shape)
@@ -149,8 +117,13 @@ class Grid:
 
     @property
     def affine(self) -> tuple[float, ...]:
-        """The six numbers of the transform, for a plain array too."""
-        return self.transform or _PLAIN
+        """The six numbers of the transform, for a plain array too; or those that fit `nodes`."""
+        return self.transform or (self.nodes.affine if self.nodes else _PLAIN)
+
+    @property
+    def on_map(self) -> bool:
+        """Whether it says where its nodes are, which a plain array does not."""
+        return self.transform is not None or self.nodes is not None
 
     @property
     def geographic(self) -> bool:
@@ -163,25 +136,31 @@ class Grid:
         return bool(self.affine[1] or self.affine[3])
 
     @property
+    def _corners(self) -> Floats:
+        return np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * (np.array(self.shape) - 1.0)
+
+    @property
     def region(self) -> Region:
         """The (west, east, south, north) extremes of the nodes."""
-        rows, columns = self.shape
-        x, y = self.to_map([(0, 0), (0, columns - 1), (rows - 1, 0), (rows - 1, columns - 1)])
+        x, y = (self.nodes.x, self.nodes.y) if self.nodes else self.to_map(self._corners)
         return float(x.min()), float(x.max()), float(y.min()), float(y.max())
 
     @property
     def x(self) -> Floats:
         """The x of each column."""
-        return self._axis(self.shape[1], self.affine[0], self.affine[2])
+        even = self._axis(self.shape[1], self.affine[0], self.affine[2])
+        return self.nodes.x[0].copy() if self.nodes else even
 
     @property
     def y(self) -> Floats:
         """The y of each row."""
-        return self._axis(self.shape[0], self.affine[4], self.affine[5])
+        even = self._axis(self.shape[0], self.affine[4], self.affine[5])
+        return self.nodes.y[:, 0].copy() if self.nodes else even
 
     def _axis(self, count: int, step: float, edge: float) -> Floats:
         if self.rotated:
-            raise InputError("a rotated grid has no x and y axes; keep it as a GeoTIFF")
+            kind, home = ("curvilinear", "NetCDF") if self.nodes else ("rotated", "a GeoTIFF")
+            raise InputError(f"a {kind} grid has no x and y axes; keep it as {home}")
         return (edge + step / 2) + step * np.arange(count, dtype=np.float64)
 
     @property
@@ -202,23 +181,29 @@ class Grid:
 
     def to_map(self, sites: ArrayLike) -> tuple[Floats, Floats]:
         """The (x, y) of positions given as (..., 2) rows and columns."""
+        if self.nodes:
+            return self.nodes.to_map(np.asarray(sites, dtype=float))
         a, b, c, d, e, f = self.affine
         row, column = np.moveaxis(np.asarray(sites, dtype=float), -1, 0)
         return c + (a + b) / 2 + a * column + b * row, f + (d + e) / 2 + d * column + e * row
 
     def to_sites(self, x: ArrayLike, y: ArrayLike) -> Floats:
         """The (..., 2) rows and columns of map coordinates. Longitudes may be off by a turn."""
-        a, b, c, d, e, f = self.affine
-        west, east, south, north = self.region
-        across, up = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+        across = np.asarray(x, dtype=float)
         if self.geographic:
-            across = across - 360 * np.round((across - (west + east) / 2) / 360)
-        across, up = across - c, up - f
-        sites = np.stack([a * up - d * across, e * across - b * up], -1) / (a * e - b * d) - 0.5
+            across = nearest_turn(across, sum(self.region[:2]) / 2)
+        return self.to_sites_unwrapped(across, np.asarray(y, dtype=float))
+
+    def to_sites_unwrapped(self, x: Floats, y: Floats) -> Floats:
+        """`to_sites` with longitudes as they are, so that a line stays in one piece."""
+        a, b, c, d, e, f = self.affine
+        across, up = x - c, y - f
+        if self.nodes:
+            sites = self.nodes.to_sites(x, y)
+        else:
+            sites = np.stack([a * up - d * across, e * across - b * up], -1) / (a * e - b * d) - 0.5
         # A point that was written down on a node lands exactly on it.
-        slack = _rounding(
-            max(map(abs, (west, east, south, north))), min(math.hypot(a, d), math.hypot(b, e))
-        )
+        slack = _rounding(max(map(abs, self.region)), min(math.hypot(a, d), math.hypot(b, e)))
         nodes = np.round(sites) + 0.0
         return np.asarray(np.where(np.abs(sites - nodes) <= slack, nodes, sites))
 
@@ -230,44 +215,79 @@ class Grid:
         """The grid of ``values[rows, columns]``."""
         a, b, _, d, e, _ = self.affine
         down, along = range(self.shape[0])[rows], range(self.shape[1])[columns]
+        shape = len(down), len(along)
+        is_whole = self.labels is not None and shape == self.shape
+        labels = self.labels.flipped(down.step, along.step) if self.labels and is_whole else None
+        if self.nodes:
+            return Grid(
+                shape, None, self.crs, nodes=self.nodes.window(rows, columns), labels=labels
+            )
         x, y = self.to_map((down.start - down.step / 2, along.start - along.step / 2))
         transform = a * along.step, b * down.step, float(x), d * along.step, e * down.step, float(y)
-        return Grid((len(down), len(along)), transform, self.crs)
+        return Grid(shape, transform, self.crs, labels=labels)
 
     def north_up(self) -> tuple[slice, slice]:
         """The slices of rows and columns that put north at the top and west on the left."""
-        if self.transform is None or self.rotated:
+        if not self.on_map or self.rotated:
             return slice(None), slice(None)
         return (
-            slice(None, None, -1 if self.transform[4] > 0 else None),
-            slice(None, None, -1 if self.transform[0] < 0 else None),
+            slice(None, None, -1 if self.affine[4] > 0 else None),
+            slice(None, None, -1 if self.affine[0] < 0 else None),
         )
+
+    def upright(self) -> "Grid":
+        """The same nodes, with north at the top and west on the left."""
+        flips = self.north_up()
+        return self.window(*flips) if any(flip.step for flip in flips) else self
+
+    @property
+    def circles_the_globe(self) -> bool:
+        """Whether the last column adjoins the first."""
+        step, columns = abs(self.affine[0]), self.shape[1]
+        is_round = columns > 2 and abs(step * columns - 360) < 0.1 * step
+        return self.geographic and not self.rotated and is_round
 
     def matches(self, other: "Grid") -> bool:
         """Whether the nodes coincide to a hundredth of a cell, if both say where they are."""
-        if self.shape != other.shape or self.transform is None or other.transform is None:
+        if self.shape != other.shape or not (self.on_map and other.on_map):
             return self.shape == other.shape
-        corners = np.array([(0, 0), (0, self.shape[1]), (self.shape[0], 0)])
-        x, y = reproject(*other.to_map(corners), other.crs, self.crs)
-        return bool(np.abs(self.to_sites(x, y) - corners).max() < 0.01)
+        is_bent = self.nodes or other.nodes
+        sites = np.argwhere(np.ones(self.shape, bool)) if is_bent else self._corners
+        x, y = reproject(*other.to_map(sites), other.crs, self.crs, strict=False)
+        own_x, own_y = self.to_map(sites)
+        x = nearest_turn(x, own_x) if self.geographic or other.geographic else x
+        a, b, _, d, e, _ = self.affine
+        return bool(np.abs(np.linalg.inv([[a, b], [d, e]]) @ [x - own_x, y - own_y]).max() < 0.01)
 
     def __repr__(self) -> str:
         size = "{} x {}".format(*self.shape)
-        if self.transform is None:
+        size += (" curvilinear" if self.rotated else " uneven") if self.nodes else ""
+        if not self.on_map:
             return f"Grid({size})"
         extent = "x {:.10g} to {:.10g}, y {:.10g} to {:.10g}".format(*self.region)
-        name = self.crs.split('"')[1] if self.crs and '"' in self.crs else self.crs
-        return f"Grid({size}, {extent}, {name or 'no CRS'})"
+        return f"Grid({size}, {extent}, {crs_name(self.crs)})"
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Raster:
-    """Values on a `Grid`: (rows, columns) or (bands, rows, columns), with NaN for no data."""
+    """Values on a `Grid`: (rows, columns) or (bands, rows, columns), with NaN for no data.
+
+    `name` and `attributes`, such as ``units``, say what they are. Files and plots keep them.
+    """
 
     values: Floats
     grid: Grid
+    name: str
+    attributes: dict[str, Any]
 
-    def __init__(self, values: ArrayLike, grid: Grid | None = None) -> None:
+    def __init__(
+        self,
+        values: ArrayLike,
+        grid: Grid | None = None,
+        *,
+        name: str = "",
+        attributes: Mapping[str, Any] | None = None,
+    ) -> None:
         is_plain = type(values) is np.ndarray and values.dtype == np.float64
         array = np.asarray(values) if is_plain else checks.floats("values", values, missing=True)
         if array.ndim not in (2, 3) or array.size == 0:
@@ -277,6 +297,8 @@ class Raster:
             raise InputError(f"values of shape {array.shape} do not fit a grid of {grid.shape}")
         object.__setattr__(self, "values", array)
         object.__setattr__(self, "grid", grid)
+        object.__setattr__(self, "name", name)
+        object.__setattr__(self, "attributes", dict(attributes or {}))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.values, dtype=dtype, copy=copy)
@@ -291,25 +313,19 @@ class Raster:
         rows, columns = self.grid.north_up()
         if rows.step is None and columns.step is None:
             return self
-        return Raster(self.values[..., rows, columns], self.grid.window(rows, columns))
+        return replace(
+            self, values=self.values[..., rows, columns], grid=self.grid.window(rows, columns)
+        )
 
     def to_xarray(self, name: str = "z") -> Any:
-        """An `xarray.DataArray` with CF coordinates, and its CRS in ``spatial_ref``."""
-        xarray = import_extra("xarray", "netcdf", "conversion to xarray")
-        grid = self.grid
-        x_attributes, y_attributes = {"axis": "X"}, {"axis": "Y"}
-        if grid.geographic:
-            x_attributes |= {"standard_name": "longitude", "units": "degrees_east"}
-            y_attributes |= {"standard_name": "latitude", "units": "degrees_north"}
-        coordinates: dict[str, Any] = {}
-        if grid.transform is not None:
-            coordinates = {"x": ("x", grid.x, x_attributes), "y": ("y", grid.y, y_attributes)}
-        dimensions = ("band", "y", "x")[-self.values.ndim :]
-        array = xarray.DataArray(self.values, coordinates, dimensions, name)
-        if grid.crs is not None:
-            array.coords["spatial_ref"] = (), 0, {"crs_wkt": parse_crs(grid.crs).to_wkt()}
-            array.encoding["grid_mapping"] = "spatial_ref"
-        return array
+        """An `xarray.DataArray` with CF coordinates, and its CRS in ``spatial_ref``.
+
+        On the grid of a `DataArray` it has that array's coordinates and order of axes.
+        """
+        labels = Labels.for_xarray(self.grid)
+        return labels.to_xarray({name: (self.values, self.attributes, labels.bands(self.values))})[
+            name
+        ]
 
     def __repr__(self) -> str:
         known = self.values[np.isfinite(self.values)]

@@ -1,54 +1,17 @@
-"""What every reader shares: telling formats apart, and messages that name the file."""
+"""What every reader shares: checks and messages that name the file."""
 
 import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TypeAlias
 
+from gibbsfield.formats.recognition import format_of as format_of
+from gibbsfield.formats.recognition import wrong_format as wrong_format
 from mrf.errors import GibbsfieldError, InputError, InputWarning
 from mrf.runtime.memory import require_memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
-
-_SIGNATURES = {
-    "GeoTIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "NumPy": (b"\x93NUMPY",),
-    "NetCDF": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
-    "PFM": (b"Pf\n", b"PF\n", b"Pf\r", b"PF\r"),
-    "image": (b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a", b"P2\n", b"P5\n", b"P6\n"),
-    "LAS": (b"LASF",),
-    "flow": (b"PIEH",),
-    "workbook or ZIP": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
-    "shapefile": (b"\0\0\x27\x0a",),
-}
-_SUFFIXES = {
-    "GeoTIFF": (".tif", ".tiff"),
-    "NumPy": (".npy",),
-    "NetCDF": (".nc", ".nc4"),
-    "PFM": (".pfm",),
-    "image": (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp"),
-    "LAS": (".las", ".laz"),
-    "flow": (".flo",),
-    "GDAL raster": (".hgt", ".bil", ".flt", ".img"),
-}
-
-
-def format_of(path: PathLike) -> str:
-    """The format that a file's first bytes show, or else its extension, or else ``"text"``."""
-    path = Path(path)
-    if not path.exists():
-        raise InputError(f"{path}: there is no such file")
-    if not path.is_file():
-        raise InputError(f"{path} is a folder or a stream, not a file")
-    with path.open("rb") as file:
-        start = file.read(8)
-    if not start:
-        raise InputError(f"{path} is empty")
-    shown = (name for name, signatures in _SIGNATURES.items() if start.startswith(signatures))
-    named = (name for name, suffixes in _SUFFIXES.items() if path.suffix.lower() in suffixes)
-    return next(shown, None) or next(named, "text")
 
 
 @contextmanager

@@ -1,11 +1,14 @@
 """Text files in any of the usual encodings."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import re
 from pathlib import Path
+from typing import Any
 
-from gibbsfield.formats.source import PathLike, decoding, format_of, warn
+from gibbsfield.formats.source import PathLike, decoding, format_of, warn, wrong_format
 from mrf.errors import InputError
 from mrf.runtime.memory import require_memory, usable_bytes
 
@@ -18,24 +21,23 @@ _MARKS = (
 )
 _MEMORY_PER_BYTE = 8  # a plain table's measured peak is 7.3
 _PEEKED_BYTES = 1 << 16  # as much as a table's dialect is told from
+_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 
 
-def read_text(path: PathLike, encoding: str | None = None) -> str:
+def read_text(path: PathLike, encoding: str | None = None, any_kind: bool = False) -> str:
     """The text of a file, with ``\\n`` ending each line.
 
-    UTF-8, UTF-16 and UTF-32 are recognised with or without a byte-order mark, and so is gzip.
-    Anything else is read as Windows-1252 with a warning, unless `encoding` is given.
+    UTF-8, UTF-16 and UTF-32 are recognised with or without a byte-order mark, and so are gzip,
+    bzip2 and xz. Anything else is read as Windows-1252, with a warning, or as `encoding`.
 
     Raises
     ------
     InputError
         If the file is missing, empty, binary or too large for memory.
     """
-    kind = format_of(path)
-    if kind != "text":
-        advice = "; save or unpack it as CSV" if kind == "workbook or ZIP" else ""
-        raise InputError(f"{path} is in {kind} format, where text is expected{advice}")
+    if format_of(path) != "text" and not any_kind:
+        raise wrong_format(path, "text")
     what, advice = f"reading {path}", "thin it, or use a binary format"
     require_memory(_MEMORY_PER_BYTE * Path(path).stat().st_size, what, advice)
     raw = _read_bytes(path, usable_bytes() // _MEMORY_PER_BYTE + 1)
@@ -57,10 +59,11 @@ def peek_text(path: PathLike) -> str:
 
 def _read_bytes(path: PathLike, limit: int) -> bytes:
     with Path(path).open("rb") as file:
-        if file.peek(2)[:2] != b"\x1f\x8b":
+        packer = next((p for mark, p in _PACKERS.items() if re.match(mark, file.peek(8))), None)
+        if packer is None:
             return file.read(min(limit, Path(path).stat().st_size))
         unpacked = bytearray()
-        with decoding(path, "gzip"), gzip.open(file) as packed:
+        with decoding(path, packer.__name__), packer.open(file) as packed:
             while len(unpacked) < limit and (block := packed.read(_PEEKED_BYTES)):
                 unpacked += block
         return bytes(unpacked)

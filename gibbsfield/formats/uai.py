@@ -163,11 +163,22 @@ def write_uai(path: PathLike, field: MarkovField) -> None:
         staged.write_text("\n".join(lines) + "\n")
 
 
+def _last_answer(words: _Words) -> None:
+    """A solver that runs against the clock adds each better answer after ``-BEGIN-``."""
+    marks = [at for at, word in enumerate(words.words) if word.upper() == "-BEGIN-"]
+    while marks and marks[-1] == len(words.words) - 1:  # it was stopped before it gave one
+        del words.words[marks.pop()]
+    if marks:
+        words.taken = marks[-1] + 1
+        words.taken += words.words[words.taken].upper() == words.words[0].upper()
+
+
 def read_marginals(path: PathLike) -> list[Floats]:
-    """Read a MAR file: for each variable, the probability of each state."""
+    """Read a MAR file, or its last answer: for each variable, the probability of each state."""
     words = _Words(path)
     if words.take(1, "the marginals")[0].upper() != "MAR":
         words.fail("a file of marginals starts with MAR")
+    _last_answer(words)
     marginals = [
         words.weights(words.whole(f"variable {i}'s number of states", 1), f"marginal {i}")
         for i in range(words.whole("the number of variables", 1))
@@ -189,6 +200,7 @@ def read_state(path: PathLike) -> Ints:
     words = _Words(path)
     if words.take(1, "the state")[0].upper() not in ("MAP", "MPE"):
         words.fail("a file of one state starts with MAP or MPE")
+    _last_answer(words)
     size = words.whole("the number of variables", 1)
     state = [words.whole(f"variable {i}'s state", 0, MAX_STATES - 1) for i in range(size)]
     words.finish("the last variable")

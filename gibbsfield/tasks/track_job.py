@@ -13,7 +13,8 @@ from filters.tracking import Part, TrackingModel
 from filters.tracking.selection import busiest, fit
 from filters.tracking.state_space import StateSpace
 from filters.tracking.tracker import Tracker
-from gibbsfield.formats.rasters.frame_series import on_clock
+from gibbsfield.coordinates.clocks import on_clock
+from gibbsfield.coordinates.nodes import Nodes
 from gibbsfield.formats.source import PathLike, decoding
 from gibbsfield.formats.track_state import read_state, write_state
 from gibbsfield.grid import Grid
@@ -60,13 +61,6 @@ def _domain(ever: Bools, counts: Ints) -> Bools:
     while ever.sum() * missed ** ((reach + 1) ** 2) > _CHANCE**2 and reach < max(ever.shape):
         reach += 1
     return np.asarray(ndimage.maximum_filter(ever, 2 * reach + 1))
-
-
-def _circles_the_globe(grid: Grid) -> bool:
-    if not grid.geographic or grid.rotated:
-        return False
-    step = abs(grid.affine[0])
-    return grid.shape[1] > 2 and abs(step * grid.shape[1] - 360) < 0.1 * step
 
 
 def _warn(message: str) -> None:
@@ -121,7 +115,7 @@ class Job:
             return
         inside, counts = self._surveyed(inside)
         self._set_times(series.times, 0.0)
-        periodic = _circles_the_globe(series.grid) if periodic is None else bool(periodic)
+        periodic = series.grid.circles_the_globe if periodic is None else bool(periodic)
         if model is None:
             span = busiest(counts, int(np.clip(_FITTED_VALUES // inside.size, *_FITTED_FRAMES)))
             stop = min(span.stop, len(series))
@@ -173,12 +167,15 @@ class Job:
             }
             named |= {key: tuple(named[key]) for key in ("drift", "stretch")}
             self._grid, self._clock = Grid(**header["grid"]), tuple(header["clock"])
+            if "node_x" in arrays:
+                nodes = Nodes(arrays["node_x"], arrays["node_y"], self._grid.geographic)
+                self._grid = dataclasses.replace(self._grid, nodes=nodes)
             inside = arrays["inside"].reshape(self._grid.shape) > 0
             self.tracker = Tracker(StateSpace(TrackingModel(**named), inside, header["periodic"]))
             self.tracker.resume(arrays)
             self.unit, self._last = header["unit"], header["last_time"]
         grid, times = self._series.grid, self._series.times
-        if grid.transform and self._grid.transform:  # one NetCDF file keeps its order of rows
+        if grid.on_map and self._grid.on_map:  # one NetCDF file keeps its order of rows
             own, stored = grid.north_up(), self._grid.north_up()
             rows, columns = (
                 slice(None, None, None if a == b else -1) for a, b in zip(own, stored, strict=True)
@@ -249,10 +246,13 @@ class Job:
         space = self.tracker.space
         header: dict[str, Any] = {
             "model": dataclasses.asdict(space.model),
-            "grid": dataclasses.asdict(self._grid),
+            "grid": {key: getattr(self._grid, key) for key in ("shape", "transform", "crs")},
             "periodic": space.periodic,
             "clock": self._clock,
             "unit": self.unit,
             "last_time": self._last,
         }
-        write_state(path, header, self.tracker.arrays() | {"inside": space.inside.astype(np.int8)})
+        arrays = self.tracker.arrays() | {"inside": space.inside.astype(np.int8)}
+        if nodes := self._grid.nodes:
+            arrays |= {"node_x": nodes.x, "node_y": nodes.y}
+        write_state(path, header, arrays)

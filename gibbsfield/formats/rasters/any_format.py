@@ -1,6 +1,7 @@
 """Rasters in any format: read by their content, and written by the extension."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,27 +10,32 @@ from numpy.typing import ArrayLike
 from gibbsfield.formats.rasters import (
     binary,
     esri_ascii,
+    gdal,
     geotiff,
     images,
     meshes,
     netcdf,
 )
+from gibbsfield.formats.rasters.layers import Layers
 from gibbsfield.formats.rasters.nodata import blank_undeclared, to_floats
+from gibbsfield.formats.rasters.sidecars import write_sidecar
 from gibbsfield.formats.rasters.text_grids import is_matrix, read_text_grid, write_text_grid
-from gibbsfield.formats.source import PathLike, format_of
+from gibbsfield.formats.source import PathLike, format_of, require_room, wrong_format
 from gibbsfield.formats.staging import staged_output
 from gibbsfield.formats.text import peek_text
+from gibbsfield.formats.vectors import geojson, ogr
 from gibbsfield.grid import Grid, Raster
 from mrf import checks
 from mrf.errors import InputError
 
-GDAL_FORMATS = ("GeoTIFF", "GDAL raster")
+_WITH_CRS = (".tif", ".tiff", ".nc", ".asc", ".png")
+_WITH_EVERY_NODE = (".nc", ".csv", ".xyz", ".ply", ".obj", ".stl", ".npy", ".pfm")
 
 _ALL_BANDS: dict[str, Callable[[Path, Raster], None]] = {
     ".tif": geotiff.write_geotiff,
     ".tiff": geotiff.write_geotiff,
     ".npy": lambda path, raster: binary.write_npy(path, raster.values),
-    ".nc": lambda path, raster: netcdf.write_dataset(path, raster.to_xarray()),
+    ".nc": netcdf.write_raster,
     ".csv": write_text_grid,
     ".xyz": write_text_grid,
 }
@@ -48,8 +54,14 @@ def is_raster(path: PathLike) -> bool:
     kind = format_of(path)
     if kind == "text":
         start = peek_text(path)
-        return esri_ascii.is_esri_ascii(start) or is_matrix(path, start)
-    return kind in (*GDAL_FORMATS, "NumPy", "NetCDF", "PFM", "image")
+        return not geojson.is_json(start) and (
+            esri_ascii.is_esri_ascii(start) or is_matrix(path, start)
+        )
+    if kind == "GeoPackage":
+        return ogr.has_tiles(path)
+    if kind == "NetCDF":
+        return netcdf.read_stations(path) is None
+    return kind in (*gdal.FORMATS, "NumPy", "PFM", "image")
 
 
 def choose_band(path: PathLike, bands: Sequence[int], band: int | None) -> int:
@@ -61,30 +73,43 @@ def choose_band(path: PathLike, bands: Sequence[int], band: int | None) -> int:
     return band
 
 
-def read_all_bands(path: PathLike, variable: str | None, nodata: float | None) -> Raster:
-    """Every band of a raster, in the file's own order of rows, with declared voids as NaN."""
+def read_layers(
+    path: PathLike,
+    variable: str | None,
+    nodata: float | None,
+    frames: slice = slice(None),
+    by_number: bool = False,
+) -> Layers:
+    """Some bands of a raster, in the file's own order of rows, with declared voids as NaN."""
     kind = format_of(path)
-    if kind in GDAL_FORMATS:
-        with geotiff.open_dataset(path) as dataset:
-            values = geotiff.read_bands(path, dataset, geotiff.data_bands(dataset), nodata)
-            return Raster(values, geotiff.grid_of(dataset))
-    if kind == "NumPy":
-        values = binary.read_npy(path, nodata)
-        if values.ndim not in (2, 3):
-            raise InputError(f"{path} has shape {values.shape}, not ([frames,] rows, columns)")
-        return Raster(values)
+    if kind in gdal.FORMATS:
+        return gdal.read_layers(path, variable, nodata, frames, by_number)
     if kind == "NetCDF":
-        found = netcdf.read_variable(path, variable, nodata)
-        return Raster(found.values, found.grid)
-    if kind == "PFM":
-        return Raster(to_floats(path, np.moveaxis(binary.read_pfm(path), -1, 0), nodata))
-    if kind == "image":
-        return images.read_levels(path, nodata)
-    if kind != "text":
-        raise InputError(f"{path} is in {kind} format, where a raster is expected")
-    if esri_ascii.is_esri_ascii(peek_text(path)) or Path(path).suffix.lower() == ".asc":
-        return esri_ascii.read_esri_ascii(path, nodata)
-    return read_text_grid(path, variable, nodata)
+        return netcdf.read_layers(path, variable, nodata, frames)
+    grid = None
+    if kind == "NumPy":
+        stored = binary.map_npy(path)
+        if stored.ndim not in (2, 3):
+            raise InputError(f"{path} has shape {stored.shape}, not ([frames,] rows, columns)")
+        stored = stored if stored.ndim == 3 else stored[None]
+        require_room(path, stored[frames].shape)
+    elif kind == "PFM":
+        stored = np.moveaxis(binary.read_pfm(path), -1, 0)
+    else:
+        if kind == "image":
+            whole = images.read_levels(path, nodata)
+        elif kind not in ("text", "workbook"):
+            raise wrong_format(path, "a raster")
+        elif kind == "text" and (
+            esri_ascii.is_esri_ascii(peek_text(path)) or Path(path).suffix.lower() == ".asc"
+        ):
+            whole = esri_ascii.read_esri_ascii(path, nodata)
+        else:
+            whole = read_text_grid(path, variable, nodata)
+        stored, grid, nodata = whole.bands, whole.grid, None
+    if not len(stored[frames]):
+        choose_band(path, range(1, len(stored) + 1), None if len(stored) > 1 else 2)
+    return Layers(Raster(to_floats(path, stored[frames], nodata), grid), len(stored))
 
 
 def read_raster(
@@ -98,12 +123,13 @@ def read_raster(
     Parameters
     ----------
     path
-        GeoTIFF, ESRI ASCII, NetCDF, .npy, PFM, a picture (its stored numbers), SRTM .hgt, .bil,
-        .flt, .img, or a text table that holds a matrix or a lattice of points.
+        GeoTIFF, ENVI, GRIB, Surfer, GRASS, GeoPackage, VRT and other formats of GDAL; NetCDF, ESRI
+        ASCII, .npy, PFM, a picture (its stored numbers), or a table of a matrix or a lattice.
     band : int, optional
         From 1; needed if there are several.
     variable : str, optional
-        The NetCDF variable or the table's column; needed if there are several.
+        The NetCDF or GRIB variable, GeoPackage table, band's name or table's column;
+        needed if there are several.
     nodata : float, optional
         A stored value that means no data, beside the file's own. By default the usual codes, such
         as -9999, do so with a warning if they lie far from all other values. NaN turns that off.
@@ -115,50 +141,50 @@ def read_raster(
     TooLargeError
         If it would not fit in memory.
     """
-    if format_of(path) in GDAL_FORMATS:
-        with geotiff.open_dataset(path) as dataset:
-            bands = geotiff.data_bands(dataset)
-            if band is None and dataset.colorinterp[0].name == "red":
-                colours = geotiff.read_bands(path, dataset, bands)
-                bands = bands[:1] if not (np.ptp(colours, axis=0) > 0).any() else bands  # grey
-            chosen = choose_band(path, bands, band)
-            values = geotiff.read_bands(path, dataset, [chosen], nodata)[0]
-            grid = geotiff.grid_of(dataset)
-    else:
-        raster = read_all_bands(path, variable, nodata)
-        chosen = choose_band(path, range(1, len(raster.bands) + 1), band)
-        values, grid = raster.bands[chosen - 1], raster.grid
+    first = 0 if band is None else checks.count("band", band) - 1
+    if first < 0:
+        raise InputError(f"{path}: bands are numbered from 1")
+    layers = read_layers(path, variable, nodata, slice(first, first + 1), band is not None)
+    choose_band(path, range(1, layers.count + 1), band)
+    values, grid = layers.raster.bands[0], layers.raster.grid
     if nodata is None:
         blank_undeclared(path, values)
-    return Raster(values, grid).north_up()
+    grid = replace(grid, labels=grid.labels and grid.labels.of_frames([first]))
+    return replace(layers.raster, values=values, grid=grid).north_up()
 
 
 def read_grid(path: PathLike) -> Grid:
-    """The grid that `read_raster` would give. Of a GeoTIFF or .npy, only the header is read."""
+    """The grid that `read_raster` would give, whatever the file's variables, levels or bands."""
     kind = format_of(path)
-    if kind in GDAL_FORMATS:
-        with geotiff.open_dataset(path) as dataset:
-            grid = geotiff.grid_of(dataset)
-    elif kind == "NumPy" and len(shape := binary.map_npy(path).shape) in (2, 3):
-        grid = Grid((shape[-2], shape[-1]))
-    else:
-        grid = read_all_bands(path, None, None).grid
-    flips = grid.north_up()
-    return grid.window(*flips) if any(flip.step for flip in flips) else grid
+    if kind in gdal.FORMATS:
+        return gdal.read_grid(path).upright()
+    if kind == "NetCDF":
+        return netcdf.read_grid(path).upright()
+    return read_layers(path, None, None, slice(1)).raster.grid.upright()
 
 
 def write_raster(path: PathLike, raster: Raster | ArrayLike) -> None:
     """Write a raster north up, whole or not at all, in the format that the extension names.
 
     Several bands, such as draws, become bands in .tif, .npy and .nc, columns in .csv and .xyz, and
-    numbered files (``name_1.asc``, ...) in .asc, .png, .pfm, .ply and .obj.
+    numbered files (``name_1.asc``, ...) in .asc, .png, .pfm, .ply and .obj. A CRS that the format
+    cannot hold goes in ``NAME.aux.xml``.
     """
     raster = (raster if isinstance(raster, Raster) else Raster(raster)).north_up()
     with staged_output(path, RASTER_SUFFIXES) as staged:
         suffix, bands = staged.suffix.lower(), raster.bands
-        if suffix in _ALL_BANDS:
-            _ALL_BANDS[suffix](staged, raster)
-            return
-        for number, band in enumerate(bands, 1):
-            ending = f"_{number:0{len(str(len(bands)))}}" if len(bands) > 1 else ""
-            _ONE_BAND[suffix](staged.with_stem(staged.stem + ending), Raster(band, raster.grid))
+        if suffix not in _WITH_EVERY_NODE:
+            raster = replace(raster, grid=geotiff.regular(staged, raster.grid))
+        files = {staged: raster}
+        if suffix not in _ALL_BANDS:
+            endings = [
+                f"_{n + 1:0{len(str(len(bands)))}}" * (len(bands) > 1) for n in range(len(bands))
+            ]
+            files = {
+                staged.with_stem(staged.stem + ending): Raster(band, raster.grid)
+                for ending, band in zip(endings, bands, strict=True)
+            }
+        for file, content in files.items():
+            (_ALL_BANDS | _ONE_BAND)[suffix](file, content)
+            if suffix not in _WITH_CRS:
+                write_sidecar(file, raster.grid)

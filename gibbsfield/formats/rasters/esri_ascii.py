@@ -1,12 +1,18 @@
-"""ESRI ASCII grids, with their CRS in a .prj file beside them."""
+"""ESRI ASCII grids, with their CRS in a .prj file beside them.
+
+The reader is our own: GDAL's refuses UTF-16, titles and semicolons, and takes a word for 0.
+"""
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from gibbsfield.coordinates.systems import same_crs
 from gibbsfield.formats.rasters.nodata import to_floats
+from gibbsfield.formats.rasters.sidecars import crs_beside, quiet_gdal, write_sidecar
 from gibbsfield.formats.source import PathLike, quoted, require_bytes, require_room, warn
 from gibbsfield.formats.tables.numbers import parse_number
 from gibbsfield.formats.text import read_text
@@ -95,21 +101,12 @@ def _grid(path: PathLike, header: dict[str, float]) -> Grid:
     dx, dy = need("cellsize", "dx"), need("cellsize", "dy")
     west = need("xllcorner", "xllcenter") - (0 if "xllcorner" in header else dx / 2)
     south = need("yllcorner", "yllcenter") - (0 if "yllcorner" in header else dy / 2)
-    crs = _read_projection(path)
+    crs, unit = crs_beside(path)
+    dx, dy, west, south = (unit * length for length in (dx, dy, west, south))
     try:
         return Grid((rows, columns), (dx, 0, west, 0, -dy, south + rows * dy), crs)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _read_projection(path: PathLike) -> str | None:
-    for beside in (Path(path).with_suffix(".prj"), Path(path).with_suffix(".PRJ")):
-        if beside.is_file():
-            try:
-                return str(parse_crs(read_text(beside)).to_wkt())
-            except InputError as error:
-                warn(beside, f"ignored: {error}")
-    return None
 
 
 def _numbers(path: PathLike, number: int, line: str) -> Floats:
@@ -145,6 +142,11 @@ def write_esri_ascii(path: Path, raster: Raster) -> None:
         file.write(f"NODATA_value {nodata}\n")
         for row in values:
             file.write(" ".join(map(repr, row.tolist())).replace("nan", str(nodata)) + "\n")
-    if grid.crs is not None:
+    if grid.crs is None:
+        return
+    with suppress(ValueError), quiet_gdal():  # ESRI has no name for some projections
         wkt = parse_crs(grid.crs).to_wkt(version="WKT1_ESRI")
         path.with_suffix(".prj").write_text(wkt, encoding="utf-8")
+        if same_crs(wkt, grid.crs):
+            return
+    write_sidecar(path, grid)

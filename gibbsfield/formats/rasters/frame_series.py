@@ -1,120 +1,137 @@
 """Stacks that are read a few frames at a time, so that memory does not grow with their number."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from gibbsfield.formats.rasters import binary, geotiff, netcdf
-from gibbsfield.formats.rasters.any_format import GDAL_FORMATS, read_all_bands
-from gibbsfield.formats.rasters.nodata import blank_undeclared, to_floats
+from gibbsfield.coordinates import reconcile
+from gibbsfield.coordinates.clocks import NO_CLOCK, on_clock, same_calendar
+from gibbsfield.formats.rasters.any_format import read_layers
+from gibbsfield.formats.rasters.layers import Layers
+from gibbsfield.formats.rasters.nodata import blank_undeclared
 from gibbsfield.formats.source import PathLike, format_of, warn
 from gibbsfield.grid import Grid, Raster
 from mrf.errors import InputError, InputWarning
-from mrf.runtime.extras import import_extra
 from mrf.typing import Bools, Floats
 
 _VALUES_AT_ONCE = 2**18  # two megabytes
 
 
-def on_clock(times: Floats, own: tuple[str, str], wanted: tuple[str, str]) -> Floats:
-    """Times in other units. A clock is CF units, such as "days since 2000-1-1", and a calendar."""
-    if own[0] == wanted[0]:
-        return times
-    cftime = import_extra("cftime", "netcdf", "comparing times in different units")
-    try:
-        dates = cftime.num2date(times, own[0], own[1] or "standard")
-        return np.asarray(cftime.date2num(dates, wanted[0], wanted[1] or "standard"), float)
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"times in {own[0]!r} cannot be compared with those in {wanted[0]!r}"
-        ) from None
+def _by_number(path: PathLike) -> list[Any]:
+    return [int(p) if at % 2 else p for at, p in enumerate(re.split(r"(\d+)", str(path)))]
 
 
 class FrameSeries:
-    """What `read_frames` would give, left in its files. Several NetCDF files keep their times.
-
-    Attributes
-    ----------
-    grid, name, times, clock, domain
-        As for `Frames`.
-    variable : netcdf.Variable or None
-        What describes them, if they are in one NetCDF file.
-    """
+    """What `read_frames` gives, left in its files. It has the attributes of `Frames`."""
 
     def __init__(self, paths: Sequence[PathLike], name: str | None, nodata: float | None) -> None:
         if not paths:
             raise InputError("give at least one file of frames")
         self._paths, self._name, self._nodata = list(paths), name, nodata
-        self._is_one_netcdf = len(paths) == 1 and format_of(paths[0]) == "NetCDF"
-        self._counts, self.variable, self.clock = list[int](), None, ("", "")
-        times: list[Floats | None] = []
-        for path in paths:
-            count, raster, found = self._read(path, 0, 1)
-            self._counts.append(count)
-            if not times:
-                self.grid: Grid = raster.grid
-                self.variable, self.clock = found, found.clock if found else self.clock
-            elif not self.grid.matches(raster.grid):
-                raise InputError(f"{path} is on {raster.grid}, but {paths[0]} is on {self.grid}")
-            is_timed = (
-                found and found.times is not None and bool(found.clock[0]) == bool(self.clock[0])
-            )
-            times.append(on_clock(found.times, found.clock, self.clock) if is_timed else None)  # type: ignore[arg-type,union-attr]
-        self.name = self.variable.name if self.variable and self._is_one_netcdf else "z"
-        self.variable = self.variable if self._is_one_netcdf else None
-        known = [part for part in times if part is not None]
-        self.times = np.concatenate(known) if len(known) == len(times) else None
-        if self.times is not None and (np.diff(self.times) <= 0).any():
-            warn(paths[0], "its times do not increase, so the frames are taken as they come")
-            self.times = None
+        self._is_turned = len(paths) > 1 or format_of(paths[0]) != "NetCDF"
+        first = self._read(0, 0, 1)
+        self.grid: Grid = first.raster.grid
+        self.name, self.attributes = first.raster.name or "z", first.raster.attributes
+        self.clock = first.clock
         self.domain: Bools | None = None
+        self._order: list[tuple[int, int]] = []  # each frame's file, and its number there
+        times, bounds = [], []
+        for file, path in enumerate(paths):
+            layers = self._read(file, 0, 1) if file else first
+            reconcile.frame_on(str(path), layers.raster, self.grid, str(paths[0]))
+            self._require_same_quantity(path, layers.raster)
+            self._order += [(file, number) for number in range(layers.count)]
+            times.append(self._on_own_clock(path, layers, layers.times))
+            labels = layers.raster.grid.labels
+            bounds.append(self._on_own_clock(path, layers, labels and labels.time_bounds))
+        self._set_times(times, bounds)
+        reconcile.warn_if_uneven(str(paths[0]), self.grid)
         self._is_read = False
 
-    def __len__(self) -> int:
-        return sum(self._counts)
+    def _require_same_quantity(self, path: PathLike, raster: Raster) -> None:
+        units = [str(said.get("units", "")) for said in (raster.attributes, self.attributes)]
+        for what, own, usual in (("holds", raster.name or self.name, self.name), ("is in", *units)):
+            if own.lower() != usual.lower() and own and usual not in ("", "z"):
+                warn(path, f"it {what} {own}, but {self._paths[0]} {what} {usual}")
 
-    def _read(
-        self, path: PathLike, start: int, stop: int
-    ) -> tuple[int, Raster, netcdf.Variable | None]:
-        """The number of frames in a file, and some of them."""
-        kind, found = format_of(path), None
-        if kind == "NetCDF":
-            found = netcdf.read_variable(path, self._name, self._nodata, slice(start, stop))
-            count, raster = found.frames, Raster(found.values, found.grid)
-        elif kind in GDAL_FORMATS:
-            with geotiff.open_dataset(path) as dataset:
-                bands = geotiff.data_bands(dataset)
-                values = geotiff.read_bands(path, dataset, bands[start:stop], self._nodata)
-                count, raster = len(bands), Raster(values, geotiff.grid_of(dataset))
-        elif kind == "NumPy" and (stored := binary.map_npy(path)).ndim == 3:
-            count, raster = len(stored), Raster(to_floats(path, stored[start:stop], self._nodata))
-        else:
-            whole = read_all_bands(path, self._name, self._nodata)
-            count, raster = len(whole.bands), Raster(whole.bands[start:stop], whole.grid)
-        return count, raster if self._is_one_netcdf else raster.north_up(), found
+    def _on_own_clock(self, path: PathLike, layers: Layers, times: Floats | None) -> Floats | None:
+        if times is None or bool(layers.clock[0]) != bool(self.clock[0]):
+            return None
+        if not same_calendar(layers.clock, self.clock):
+            raise InputError(
+                f"{path} has the calendar {layers.clock[1] or 'standard'}, but {self._paths[0]} "
+                f"has {self.clock[1] or 'standard'}"
+            )
+        return on_clock(times, layers.clock, self.clock)
+
+    def _set_times(self, parts: list[Floats | None], bounds: list[Floats | None]) -> None:
+        """Order the frames of several files by their times, if all have them."""
+        paths, known = self._paths, [part for part in parts if part is not None]
+        times = np.concatenate(known) if len(known) == len(parts) else None
+        order = np.arange(len(self))
+        if times is not None:
+            order = np.argsort(times, kind="stable") if len(paths) > 1 else order
+            if (steps := np.diff(times[order]) <= 0).any():
+                at = paths[self._order[order[steps.argmax() + 1]][0]]
+                warn(at, "its times do not increase, so the frames are taken as they come")
+                times, order = None, np.arange(len(self))
+        elif known:
+            at = paths[[part is None for part in parts].index(True)]
+            warn(at, "it has no time like the others', so the frames are taken as they come")
+        elif list(map(str, paths)) == sorted(map(str, paths)) and paths != sorted(
+            paths, key=_by_number
+        ):
+            warn(
+                paths[0],
+                "the files are taken as listed, where 10 comes before 2; list them in order",
+            )
+        self.times: Floats | None = None if times is None else times[order]
+        self.clock = NO_CLOCK if times is None else self.clock
+        self._order = [self._order[at] for at in order]
+        if len(paths) > 1 and (labels := self.grid.labels):
+            spans = [part for part in bounds if part is not None]
+            ends = np.concatenate(spans)[order] if len(spans) == len(paths) else None
+            self.grid = replace(
+                self.grid, labels=labels.with_times(len(self), self.times, self.clock, ends)
+            )
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def _read(self, file: int, start: int, stop: int) -> Layers:
+        layers = read_layers(self._paths[file], self._name, self._nodata, slice(start, stop))
+        return replace(layers, raster=layers.raster.north_up()) if self._is_turned else layers
+
+    def _runs(self, start: int, stop: int | None) -> Iterator[tuple[int, int, int]]:
+        """The file, start and stop of frames that can be read at once."""
+        step = max(_VALUES_AT_ONCE // (self.grid.shape[0] * self.grid.shape[1]), 1)
+        wanted = enumerate(self._order[start:stop])
+        for (file, _), run in groupby(wanted, lambda item: (item[1][0], item[1][1] - item[0])):
+            numbers = [number for _, (_, number) in run]
+            yield from ((file, at, min(at + step, numbers[-1] + 1)) for at in numbers[::step])
 
     def frames(self, start: int = 0, stop: int | None = None) -> Iterator[Floats]:
         """Each frame in turn. Once all have been read, `domain` is known and no warning repeats."""
-        first, stop = 0, len(self) if stop is None else stop
-        step = max(_VALUES_AT_ONCE // (self.grid.shape[0] * self.grid.shape[1]), 1)
         filled, has_gaps = np.ones(self.grid.shape, np.bool_), False
-        for path, count in zip(self._paths, self._counts, strict=True):
-            end = min(stop - first, count)
-            for at in range(max(start - first, 0), end, step):
-                with warnings.catch_warnings():
-                    if self._is_read:
-                        warnings.simplefilter("ignore", InputWarning)
-                    _, raster, found = self._read(path, at, min(at + step, end))
-                    if self._nodata is None:
-                        blank_undeclared(path, raster.values)
-                if found is not None and self.variable is not None:
-                    filled, has_gaps = filled & found.filled, has_gaps or found.has_gaps
-                yield from raster.bands
-            first += count
-        if self.variable is not None and not self._is_read:
-            self.domain = replace(self.variable, filled=filled, has_gaps=has_gaps).domain
+        for file, first, last in self._runs(start, stop):
+            with warnings.catch_warnings():
+                if self._is_read:
+                    warnings.simplefilter("ignore", InputWarning)
+                path, layers = self._paths[file], self._read(file, first, last)
+                if self._nodata is None:
+                    blank_undeclared(path, layers.raster.values)
+                warnings.simplefilter("ignore", InputWarning)
+                values = reconcile.frame_on(str(path), layers.raster, self.grid, "")
+            if layers.filled is not None and not self._is_turned:
+                filled, has_gaps = filled & layers.filled, has_gaps or layers.has_gaps
+            yield from values
+        if not self._is_read and has_gaps and filled.any():
+            self.domain = ~filled
         self._is_read = True
 
     def mask(self, name: str) -> Bools:
@@ -123,10 +140,6 @@ class FrameSeries:
         levels = np.zeros(other.grid.shape)
         for frame in other.frames():
             levels = np.fmax(levels, abs(frame))
-        raster = Raster(levels, other.grid)
-        raster = raster if self._is_one_netcdf else raster.north_up()
-        if not self.grid.matches(raster.grid):
-            raise InputError(f"{name} is on {raster.grid}, but the mask must be on {self.grid}")
         if not levels.any():
             raise InputError(f"the mask {name} leaves no cell inside")
-        return np.asarray(raster.values > 0)
+        return np.asarray(reconcile.mask_on(name, Raster(levels, other.grid), self.grid) > 0)

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from gibbsfield.formats.rasters import geotiff, netcdf
+from gibbsfield.coordinates.clocks import dates_of
+from gibbsfield.coordinates.labels import Labels, of_std
+from gibbsfield.formats.rasters import geotiff, netcdf, sidecars
 from gibbsfield.formats.rasters.frame_series import FrameSeries
-from gibbsfield.grid import Grid, Raster
+from gibbsfield.grid import Grid
 from mrf.runtime.extras import import_extra
 from mrf.typing import Floats
 
@@ -31,79 +33,44 @@ def _npy(path: Path, grid: Grid, count: int) -> Iterator[Write]:
             file.write(frame.astype("<f8").tobytes())
 
         yield write
+    sidecars.write_sidecar(path, grid)
 
 
 @contextmanager
-def _geotiff(path: Path, grid: Grid, count: int) -> Iterator[Write]:
+def _geotiff(
+    path: Path, grid: Grid, count: int, attributes: dict[str, Any], dates: list[str] | None
+) -> Iterator[Write]:
     flips = grid.north_up()
-    turned = Raster(np.empty(grid.shape), grid).north_up().grid
-    options = geotiff.profile(turned, count) | {"BIGTIFF": "IF_SAFER"}
-    with geotiff.quiet_gdal() as rasterio, rasterio.open(path, "w", **options) as dataset:
+    options = geotiff.profile(geotiff.regular(path, grid.upright()), count) | {
+        "BIGTIFF": "IF_SAFER"
+    }
+    with sidecars.quiet_gdal() as rasterio, rasterio.open(path, "w", **options) as dataset:
+        geotiff.describe(dataset, attributes, dates)
         yield lambda number, frame: dataset.write(frame[flips], number + 1)
     if path.stat().st_size < 8 * count * math.prod(grid.shape):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))  # GDAL only logs it
 
 
-def _retimed(dataset: Any, axis: str, first: int, count: int, ahead: Floats) -> Any:
-    """With the `count` frames from `first` on, and then frames this far `ahead` of the last."""
-    if axis not in dataset.dims:
-        return dataset
-    last = dataset.sizes[axis] - 1
-    dataset = dataset.isel({axis: np.minimum(np.arange(first, first + count + len(ahead)), last)})
-    if not len(ahead):
-        return dataset
-    times = [axis, dataset[axis].attrs.get("bounds")] if axis in dataset.variables else []
-    for name, variable in list(dataset.variables.items()):
-        if name in times and variable.dtype.kind in "iuf":
-            moves = np.append(np.zeros(count), ahead) / variable.attrs.get("scale_factor", 1)
-            moves = moves.reshape([-1 if dim == axis else 1 for dim in variable.dims])
-            values = variable.to_numpy() + moves
-            dataset[name] = variable.dims, values, variable.attrs, variable.encoding
-        elif axis in variable.dims:
-            dataset = dataset.drop_vars(name)  # nothing says how it goes on
-    return dataset
-
-
-def _plain(like: FrameSeries, first: int, ahead: Floats) -> tuple[Any, dict[str, Any]]:
-    """The dataset around frames that came from other formats or several files, and attributes."""
-    array = Raster(np.zeros(like.grid.shape), like.grid).to_xarray(like.name)
-    dataset = array.to_dataset().drop_vars(like.name).reset_coords()
-    if like.times is not None:
-        said = {
-            key: value
-            for key, value in zip(("units", "calendar"), like.clock, strict=True)
-            if value
-        }
-        dataset["time"] = "time", np.append(like.times[first:], like.times[-1] + ahead), said
-    return dataset, dict.fromkeys(["grid_mapping"] * bool(like.grid.crs), "spatial_ref")
-
-
 @contextmanager
-def _netcdf(path: Path, like: FrameSeries, first: int, ahead: Floats, std: bool) -> Iterator[Write]:
-    library, source = import_extra("netCDF4", "netcdf", f"writing {path}"), like.variable
-    count = len(like) - first
-    if source is None or (len(source.axes) == 2 and count + len(ahead) > 1):
-        axes: tuple[str, ...] = ("time", "y", "x")
-        sizes = dict(zip(axes, (0, *like.grid.shape), strict=True))
-        dataset, attributes = _plain(like, first, ahead)
-    else:
-        axes, sizes = source.axes, dict(source.stored_sizes)
-        dataset, attributes = netcdf.described_like(source, std)
-        dataset = _retimed(dataset, axes[-3], first, count, ahead) if len(axes) > 2 else dataset
-    sizes |= dict.fromkeys(axes[-3:-2], count + len(ahead))
-    netcdf.write_dataset(path, dataset)
+def _netcdf(path: Path, labels: Labels, name: str, attributes: dict[str, Any]) -> Iterator[Write]:
+    library = import_extra("netCDF4", "netcdf", f"writing {path}")
+    axes, sizes = labels.axes, labels.sizes
+    netcdf.write_dataset(path, labels.around)
     is_turned = list(sizes).index(axes[-1]) < list(sizes).index(axes[-2])
 
     def write(number: int, frame: Floats) -> None:
         places = dict.fromkeys(axes[-3:-2], number) | dict.fromkeys(axes[-2:], slice(None))
+        frame = frame[:: labels.steps[0], :: labels.steps[1]]
         variable[tuple(places.get(axis, 0) for axis in sizes)] = frame.T if is_turned else frame
 
     try:
         with library.Dataset(path, "a") as file:
             for axis in sizes.keys() - file.dimensions.keys():
                 file.createDimension(axis, sizes[axis])
-            variable = file.createVariable(like.name, "f8", tuple(sizes), fill_value=np.nan)
-            variable.setncatts(attributes)
+            variable = file.createVariable(
+                netcdf.variable_name(name, labels), "f8", tuple(sizes), fill_value=np.nan
+            )
+            variable.setncatts(netcdf.storable(attributes | labels.links))
             yield write
     except RuntimeError as error:
         if not str(error).startswith("NetCDF"):
@@ -121,6 +88,14 @@ def frame_writer(
     It holds the frames of `like` from `first` on, and then frames this far `ahead` of its last.
     """
     suffix, count = path.suffix.lower(), len(like) - first + len(ahead)
+    attributes = of_std(like.name, like.attributes) if std else like.attributes
     if suffix == ".nc":
-        return _netcdf(path, like, first, ahead, std)
-    return (_npy if suffix == ".npy" else _geotiff)(path, like.grid, count)
+        labels = Labels.of_stack(like.grid, len(like), like.times, like.clock)
+        if len(labels.axes) < 3 and len(ahead):
+            labels = labels.with_times(len(like), like.times, like.clock)
+        return _netcdf(path, labels.continued(first, ahead), like.name, attributes)
+    if suffix == ".npy":
+        return _npy(path, like.grid, count)
+    times = None if like.times is None else np.append(like.times[first:], like.times[-1] + ahead)
+    dates = None if times is None else dates_of(times, like.clock)
+    return _geotiff(path, like.grid, count, attributes, dates)

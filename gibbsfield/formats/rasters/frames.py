@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbsfield.formats.rasters import binary, netcdf
-from gibbsfield.formats.rasters.any_format import read_all_bands, write_raster
-from gibbsfield.formats.rasters.nodata import blank_undeclared
-from gibbsfield.formats.source import PathLike, format_of, require_room, warn
+from gibbsfield.coordinates.clocks import NO_CLOCK, Clock, dates_of
+from gibbsfield.coordinates.labels import Labels, of_std
+from gibbsfield.formats.rasters import binary, geotiff, netcdf
+from gibbsfield.formats.rasters.frame_series import FrameSeries
+from gibbsfield.formats.rasters.sidecars import write_sidecar
+from gibbsfield.formats.source import PathLike, require_room
 from gibbsfield.formats.staging import staged_output
 from gibbsfield.grid import Grid, Raster
-from mrf.errors import InputError
 from mrf.typing import Bools, Floats
 
 FRAME_SUFFIXES = (".npy", ".nc", ".tif", ".tiff")
@@ -23,24 +25,25 @@ FRAME_SUFFIXES = (".npy", ".nc", ".tif", ".tiff")
 class Frames:
     """(frames, rows, columns) `values` called `name` on a `grid`, with NaN where unobserved.
 
-    `times` are the file's own numbers, if it has them and they increase.
+    Attributes
+    ----------
+    times : array or None
+        The file's own numbers, if it has them and they increase.
+    clock : (str, str)
+        Their units and calendar; empty where the file does not say.
+    domain : bool array or None
+        The cells inside the domain, if the file tells those outside from those unobserved.
+    attributes : dict
+        What the file says of the values, such as their ``units``.
     """
 
     values: Floats
     grid: Grid
     times: Floats | None = None
     name: str = "z"
-    _variable: netcdf.Variable | None = None
-
-    @property
-    def domain(self) -> Bools | None:
-        """The cells inside the domain, if the file tells those outside from those unobserved."""
-        return self._variable.domain if self._variable else None
-
-    @property
-    def clock(self) -> tuple[str, str]:
-        """The units and the calendar of `times`; empty where the file does not say."""
-        return self._variable.clock if self._variable else ("", "")
+    clock: Clock = field(default=NO_CLOCK, kw_only=True)
+    domain: Bools | None = field(default=None, kw_only=True)
+    attributes: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     def __repr__(self) -> str:
         share = np.isfinite(self.values).mean()
@@ -50,7 +53,7 @@ class Frames:
 def read_frames(
     paths: PathLike | Sequence[PathLike], variable: str | None = None, nodata: float | None = None
 ) -> Frames:
-    """Read the frames in one file, or in several in the order given.
+    """Read the frames in one file, or in several: by their dates, or else in the order given.
 
     One NetCDF or .npy file keeps its order of rows; other rasters are turned north up. `variable`
     and `nodata` are as in `read_raster`.
@@ -61,27 +64,13 @@ def read_frames(
         If a file is damaged, or is not on the first one's grid.
     """
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    if not files:
-        raise InputError("give at least one file of frames")
-    if len(files) == 1 and format_of(files[0]) == "NetCDF":
-        found = netcdf.read_variable(files[0], variable, nodata)
-        times = found.times
-        if times is not None and (np.diff(times) <= 0).any():
-            warn(files[0], "its times do not increase, so the frames are taken as they come")
-            times = None
-        frames = Frames(found.values, found.grid, times, found.name, found)
-    else:
-        rasters = [read_all_bands(files[0], variable, nodata).north_up()]
-        grid = rasters[0].grid
-        require_room(files[0], (len(files) * len(rasters[0].bands), *grid.shape))
-        for path in files[1:]:
-            rasters.append(read_all_bands(path, variable, nodata).north_up())
-            if not grid.matches(rasters[-1].grid):
-                raise InputError(f"{path} is on {rasters[-1].grid}, but {files[0]} is on {grid}")
-        frames = Frames(np.concatenate([raster.bands for raster in rasters]), grid)
-    if nodata is None:
-        blank_undeclared(files[0], frames.values)
-    return frames
+    series = FrameSeries(files, variable, nodata)
+    require_room(files[0], (len(series), *series.grid.shape))
+    values = np.empty((len(series), *series.grid.shape))
+    for number, frame in enumerate(series.frames()):
+        values[number] = frame
+    known: dict[str, Any] = {key: getattr(series, key) for key in ("clock", "domain", "attributes")}
+    return Frames(values, series.grid, series.times, series.name, **known)
 
 
 def write_frames(
@@ -89,19 +78,27 @@ def write_frames(
 ) -> None:
     """Write (frames, rows, columns) values to .npy, NetCDF or a GeoTIFF with a band a frame.
 
-    They take the grid of `like`, and from NetCDF to NetCDF also its variable's name, order of axes,
+    They take the grid and the times of `like`, and from NetCDF to NetCDF also its variable's name, order of axes,
     coordinates and attributes. With `std`, those say that this is a standard deviation.
     """
     raster = Raster(values, like.grid if like else None)
-    source = like._variable if like else None
+    like, count = like or Frames(raster.bands, raster.grid), len(raster.bands)
+    attributes = of_std(like.name, like.attributes) if std else like.attributes
+    times = like.times if like.times is not None and len(like.times) == count else None
     with staged_output(path, FRAME_SUFFIXES) as staged:
         suffix = staged.suffix.lower()
         if suffix == ".npy":
             binary.write_npy(staged, raster.values)
+            write_sidecar(staged, raster.grid)
         elif suffix != ".nc":
-            write_raster(staged, raster)
-        elif source is not None and source.values.shape == raster.bands.shape:
-            netcdf.write_like(staged, raster.bands, source, std)
+            raster = raster.north_up()
+            raster = replace(
+                raster, grid=geotiff.regular(staged, raster.grid), attributes=attributes
+            )
+            geotiff.write_geotiff(
+                staged, raster, None if times is None else dates_of(times, like.clock)
+            )
         else:
-            array = Raster(raster.bands, raster.grid).to_xarray(like.name if like else "z")
-            netcdf.write_dataset(staged, array.rename(band="time"))
+            labels = Labels.of_stack(raster.grid, count, times, like.clock)
+            variable = {netcdf.variable_name(like.name, labels): (raster.bands, attributes, ())}
+            netcdf.write_dataset(staged, labels.dataset(variable))

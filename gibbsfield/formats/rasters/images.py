@@ -1,6 +1,7 @@
 """Pictures of every bit depth and colour model, and 16-bit height maps."""
 
 import json
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gibbsfield.formats.rasters import binary, geotiff
+from gibbsfield.formats.rasters import binary, gdal
 from gibbsfield.formats.rasters.nodata import to_floats
-from gibbsfield.formats.source import PathLike, decoding, format_of, require_bytes, require_room
+from gibbsfield.formats.source import (
+    PathLike,
+    decoding,
+    format_of,
+    require_bytes,
+    require_room,
+    wrong_format,
+)
 from gibbsfield.formats.staging import staged_output
 from gibbsfield.grid import Grid, Raster
 from mrf import checks
@@ -23,6 +31,7 @@ IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
 _LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601
 _PILLOW_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "WEBP")
 _BEST_DEFLATE_RATIO = 1032  # 258 bytes in two bits
+_PNM_HEADER = re.compile(rb"P(\d)" + rb"(?:\s|#[^\n]*\n)+(\d{1,9})" * 3 + rb"\s")
 _HEIGHT_KEY = "gibbsfield height map"
 
 
@@ -67,7 +76,7 @@ def read_levels(path: PathLike, nodata: float | None = None) -> Raster:
     if picture.transparent is not None:
         values[:, picture.transparent] = np.nan
     if picture.heights is None:
-        return Raster(values)
+        return Raster(values, placed_grid(path, pixels.shape))
     with decoding(path, "a height map"):
         record = json.loads(picture.heights)
         if record["version"] != 1:
@@ -87,10 +96,10 @@ def _decode(path: PathLike) -> _Decoded:
         return _Decoded(binary.read_pfm(path), 1)
     if kind == "NumPy":
         return _from_array(path, binary.map_npy(path))
-    if kind == "GeoTIFF":
+    if kind in gdal.FORMATS:
         return _decode_with_gdal(path)
     if kind != "image":
-        raise InputError(f"{path} is in {kind} format, where a picture is expected")
+        raise wrong_format(path, "a picture")
     with Path(path).open("rb") as file:
         start = file.read(26)
     if start.startswith(b"\x89PNG") and len(start) == 26:
@@ -98,8 +107,59 @@ def _decode(path: PathLike) -> _Decoded:
         least = width * height * start[24] // (8 * _BEST_DEFLATE_RATIO)
         require_bytes(path, f"{height} x {width} pixels", least, Path(path).stat().st_size)
         if start[24] == 16 and start[25] != 0:  # Pillow would keep 8 bits of each channel.
-            return _decode_with_gdal(path)
-    return _decode_with_pillow(path)
+            return _decode_with_gdal(path, turn=False)
+    return _decode_pnm(path) if re.match(rb"P[2356]", start) else _decode_with_pillow(path)
+
+
+def _decode_pnm(path: PathLike) -> _Decoded:
+    """PGM and PPM as stored. Pillow rescales their numbers, and GDAL lacks the plain kinds."""
+    content = Path(path).read_bytes()
+    if not (header := _PNM_HEADER.match(content)):
+        raise InputError(f"{path} does not start with a PGM or PPM header: width, height and white")
+    kind, width, height, white = map(int, header.groups())
+    shape, body = (height, width, 3 if kind in (3, 6) else 1), content[header.end() :]
+    if not (0 < white < 65536 and width and height):
+        raise InputError(f"{path}: the header claims {height} x {width} pixels up to {white}")
+    count, size = height * width * shape[2], 2 if kind > 3 and white > 255 else 1
+    require_bytes(path, f"{height} x {width} pixels", count * size, len(body))
+    require_room(path, shape)
+    if header[0].endswith(b"\r") and body[:1] == b"\n" and len(body) > count * size:
+        body = body[1:]
+    with decoding(path, "a picture"):
+        if kind > 3:
+            stored = np.frombuffer(body, f">u{size}", count)
+        else:
+            stored = np.array(re.sub(rb"#.*", b"", body).split()[:count], np.int64)
+        return _Decoded(stored.reshape(shape).astype(np.float64), white)
+
+
+def placed_grid(path: PathLike, shape: tuple[int, ...]) -> Grid:
+    """A picture's grid, which a world file or an .aux.xml beside it may put on the map."""
+    file = Path(path)
+    endings = (f"{file.suffix}w", f"{file.suffix[:2]}{file.suffix[-1:]}w", ".wld")
+    beside = [
+        Path(f"{file.with_suffix('')}{case}") for e in endings for case in (e.lower(), e.upper())
+    ]
+    if not any(map(Path.is_file, (*beside, Path(f"{path}.aux.xml")))):
+        return Grid((shape[0], shape[1]))
+    with gdal.open_dataset(path) as dataset:
+        if dataset.shape != shape[:2]:
+            raise InputError(f"{path} has both a world file and a camera's rotation; remove one")
+        return gdal.grid_of(dataset)
+
+
+def read_picture(path: PathLike) -> Raster:
+    """`read_image` with a band for each colour, on the map if the file says where it is."""
+    pixels = np.atleast_3d(read_image(path))
+    if format_of(path) in gdal.FORMATS:
+        grid = gdal.read_grid(path).upright()
+    else:
+        grid = (
+            placed_grid(path, pixels.shape)
+            if format_of(path) == "image"
+            else Grid(pixels.shape[:2])
+        )
+    return Raster(np.moveaxis(pixels, -1, 0), grid)
 
 
 def _from_array(path: PathLike, stored: NDArray[Any]) -> _Decoded:
@@ -129,12 +189,12 @@ def _decode_with_pillow(path: PathLike) -> _Decoded:
         return _from_array(path, np.asarray(image.convert("LA" if is_grey else "RGBA")))
 
 
-def _decode_with_gdal(path: PathLike) -> _Decoded:
-    with geotiff.open_dataset(path) as dataset:
+def _decode_with_gdal(path: PathLike, turn: bool = True) -> _Decoded:
+    with gdal.open_dataset(path) as dataset:
         require_room(path, (dataset.count, *dataset.shape))
-        north_up = geotiff.grid_of(dataset).north_up()
-        stored = np.moveaxis(dataset.read(geotiff.data_bands(dataset)), 0, -1)[north_up]
-        transparent = dataset.dataset_mask()[north_up] == 0
+        north_up = gdal.grid_of(dataset).north_up() if turn else (slice(None),) * 2
+        stored = np.moveaxis(dataset.read(gdal.data_bands(dataset)), 0, -1)[north_up]
+        transparent = ((dataset.dataset_mask() == 0) | gdal.transparent(dataset))[north_up]
         if dataset.colorinterp[0].name == "palette":
             table = np.array(list(dataset.colormap(1).values()), dtype=np.float64)
             return _Decoded(table[stored[..., 0], :3], 255, transparent)

@@ -17,7 +17,7 @@ def _triangulate(path: Path, raster: Raster) -> tuple[Floats, Ints, str]:
     grid, known = raster.grid, np.isfinite(raster.values)
     x, y = grid.to_map(np.argwhere(known))
     note = "x and y are map coordinates, z is up"
-    if grid.transform is None:
+    if not grid.on_map:
         y = grid.shape[0] - 1 - y  # Seen from above, it then looks like the picture.
         note = "x and y are in cells, z is up"
     elif grid.geographic:
@@ -35,7 +35,7 @@ def _triangulate(path: Path, raster: Raster) -> tuple[Floats, Ints, str]:
     if not len(triangles):
         raise InputError(f"{path}: no three neighbouring nodes have values, so there is no mesh")
     a, b, _, d, e, _ = grid.affine
-    if grid.transform is not None and a * e - b * d > 0:
+    if grid.on_map and a * e - b * d > 0:
         triangles = triangles[:, ::-1]
     return np.column_stack([x, y, raster.values[known]]), triangles, note
 

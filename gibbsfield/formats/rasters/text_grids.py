@@ -9,7 +9,7 @@ from gibbsfield.formats.rasters.nodata import to_floats
 from gibbsfield.formats.source import PathLike, require_room
 from gibbsfield.formats.tables.columns import TextTable, write_table
 from gibbsfield.formats.tables.points import read_points
-from gibbsfield.formats.text import read_text
+from gibbsfield.formats.tables.sources import open_table
 from gibbsfield.grid import Grid, Raster
 from mrf.errors import InputError
 from mrf.typing import Floats, Ints
@@ -42,7 +42,7 @@ def is_matrix(path: PathLike, start: str) -> bool:
 
 def read_text_grid(path: PathLike, value: str | None, nodata: float | None) -> Raster:
     """Read a matrix, or points that lie on a lattice."""
-    table = TextTable(path, read_text(path))
+    table = open_table(path).table
     if matrix := _matrix_columns(table):
         columns, is_numbered = matrix
         return Raster(to_floats(path, table.read(columns).numbers[is_numbered:], nodata))

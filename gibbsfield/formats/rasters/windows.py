@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gibbsfield.formats.rasters import binary, geotiff
+from gibbsfield.formats.rasters import binary, gdal, geotiff, sidecars
 from gibbsfield.formats.rasters.any_format import choose_band
 from gibbsfield.formats.rasters.nodata import blank_undeclared, to_floats
 from gibbsfield.formats.source import format_of
@@ -38,18 +38,22 @@ class WindowedRaster:
             if len(shape := binary.map_npy(self.path).shape) != 2:
                 raise InputError(f"{self.path} has shape {shape}, not (rows, columns)")
             return Grid((shape[0], shape[1]))
-        if kind != "GeoTIFF":
-            raise InputError(f"{self.path}: only GeoTIFF and .npy can be read in tiles")
-        with geotiff.open_dataset(self.path) as dataset:
-            return geotiff.grid_of(dataset)
+        if kind not in gdal.FORMATS:
+            raise InputError(
+                f"{self.path}: only GeoTIFF and .npy can be read in tiles, and what GDAL reads, such as a VRT"
+            )
+        with gdal.open_dataset(self.path) as dataset:
+            if dataset.subdatasets:
+                raise InputError(f"{self.path} holds several pages; save one to read it in tiles")
+            return gdal.grid_of(dataset)
 
     def read(self, window: Window) -> Floats:
         if format_of(self.path) == "NumPy":
             values = to_floats(self.path, binary.map_npy(self.path)[window], self.nodata)
         else:
-            with geotiff.open_dataset(self.path) as dataset:
-                band = choose_band(self.path, geotiff.data_bands(dataset), self.band)
-                values = geotiff.read_bands(self.path, dataset, [band], self.nodata, window)[0]
+            with gdal.open_dataset(self.path) as dataset:
+                band = choose_band(self.path, gdal.data_bands(dataset), self.band)
+                values = gdal.read_bands(self.path, dataset, [band], self.nodata, window)[0]
         if self.nodata is None:
             blank_undeclared(self.path, values)
         return values
@@ -72,9 +76,10 @@ def window_writer(path: Path, grid: Grid) -> Iterator[Callable[[Window, Floats],
                     file.write(line.astype("<f8").tobytes())
 
             yield write_rows
+        sidecars.write_sidecar(path, grid)
         return
     options = geotiff.profile(grid, 1) | {"tiled": True, "BIGTIFF": "IF_SAFER"}
-    with geotiff.quiet_gdal() as rasterio, rasterio.open(path, "w", **options) as dataset:
+    with sidecars.quiet_gdal() as rasterio, rasterio.open(path, "w", **options) as dataset:
         yield lambda window, values: dataset.write(
             values, 1, window=tuple((span.start, span.stop) for span in window)
         )

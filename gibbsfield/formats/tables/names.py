@@ -44,10 +44,10 @@ def _gist(name: str) -> str:
     )
 
 
-def find_coordinates(names: list[str]) -> tuple[int, int] | None:
-    """The indices of the columns that are named as x and y, if there are such."""
+def find_coordinates(names: list[str], degrees: bool = False) -> tuple[int, int] | None:
+    """The indices of the columns that are named as x and y, or with `degrees` as lon and lat."""
     gists = [_gist(name[:80]) for name in names]
-    for x_names, y_names, _ in _PAIRS:
+    for x_names, y_names, _ in (pair for pair in _PAIRS if pair[2] or not degrees):
         xs = [index for index, gist in enumerate(gists) if gist in x_names.split()]
         ys = [index for index, gist in enumerate(gists) if gist in y_names.split()]
         if xs and ys:
@@ -60,6 +60,22 @@ def are_degrees(x_name: str, y_name: str) -> bool:
     """Whether two names say longitude and latitude."""
     x_gist, y_gist = _gist(x_name), _gist(y_name)
     return any(x_gist in xs.split() and y_gist in ys.split() and deg for xs, ys, deg in _PAIRS)
+
+
+def are_planar(x_name: str, y_name: str) -> bool:
+    """Whether two names say easting and northing."""
+    return _gist(x_name) in _PAIRS[1][0].split() and _gist(y_name) in _PAIRS[1][1].split()
+
+
+def is_coordinate(name: str) -> bool:
+    """Whether a column is named as one of a pair of coordinates, and not by a letter alone."""
+    return any(_gist(name[:80]) in f"{xs} {ys}".split() for xs, ys, _ in _PAIRS[1:3])
+
+
+def with_units(name: str) -> tuple[str, str]:
+    """``("Depth", "m")`` for ``Depth (m)``."""
+    found = re.fullmatch(r"(.*?\S)\s*[(\[](.+)[)\]]", name)
+    return (found[1], found[2]) if found else (name, "")
 
 
 def further_coordinate(name: str) -> str | None:

@@ -1,28 +1,59 @@
 """Scattered measurements, and places to predict at."""
 
-import csv
-import io
 import warnings
 from collections.abc import Collection
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from gibbsfield.formats.rasters import binary
+from gibbsfield.coordinates.clocks import seconds_of
+from gibbsfield.coordinates.reconcile import Located, stated_crs
+from gibbsfield.coordinates.systems import crs_name, fits_degrees, is_geographic
 from gibbsfield.formats.rasters.nodata import blank_undeclared, to_floats
 from gibbsfield.formats.source import PathLike, counted, format_of, warn
 from gibbsfield.formats.tables import names
 from gibbsfield.formats.tables.columns import TextTable
 from gibbsfield.formats.tables.lidar import read_lidar
 from gibbsfield.formats.tables.numbers import is_missing
-from gibbsfield.formats.text import read_text
-from gibbsfield.formats.vectors import geojson
+from gibbsfield.formats.tables.sources import Source, open_table
 from gibbsfield.grid import LONGITUDE_LATITUDE
-from mrf.errors import InputError
+from mrf.errors import InputError, InputWarning
 from mrf.typing import Bools, Floats, Ints
 
 Column = str | int | None
+Degrees = tuple[Floats, Floats] | None  # a table's longitudes and latitudes, beside its x and y
+Table = TypeVar("Table", "Points", "Places")
+
+
+def pairs_of(what: str, table: "Points | Places") -> list[Located]:
+    """Each pair of coordinates that a table has, in order of preference."""
+    pairs = [Located(what, table.x, table.y, table.crs)]
+    return pairs + [Located(what, *pair, LONGITUDE_LATITUDE) for pair in [table._degrees] if pair]
+
+
+def with_pair(table: Table, pair: int) -> Table:
+    """The table with only one of its `pairs_of`."""
+    if not pair or table._degrees is None:
+        return replace(table, _degrees=None)
+    x, y = table._degrees
+    if lost := np.count_nonzero(np.isnan(x + y) & ~np.isnan(table.x + table.y)):
+        message = f"longitude and latitude are used, and {counted(int(lost), 'row')} lack them"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return replace(table, x=x, y=y, crs=LONGITUDE_LATITUDE, _degrees=None, _is_planar=False)
+
+
+def with_crs(what: str, table: Table, crs: str | None) -> Table:
+    """The table in the system that the user states, by the pair of columns that can be in it."""
+    if crs is None:
+        return table
+    if is_geographic(crs) and table._degrees:
+        table = with_pair(table, 1)
+    elif is_geographic(crs) and table._is_planar and fits_degrees(table.x, table.y):
+        message = f"{what} have eastings and northings, but the CRS {crs_name(crs)} is in degrees"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return replace(table, crs=stated_crs(pairs_of(what, table)[0], crs), _is_planar=False)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,6 +61,7 @@ class Points:
     """Finite `values` called `name` at (`x`, `y`), perhaps with a standard error for each.
 
     `lines` are those of their rows in a table, and `columns` the further ones that were asked for.
+    `units` are those of the values, if the file says.
     """
 
     x: Floats
@@ -40,6 +72,9 @@ class Points:
     name: str = "z"
     lines: Ints | None = None
     columns: dict[str, Floats] = field(default_factory=dict)
+    units: str = field(default="", kw_only=True)
+    _degrees: Degrees = field(default=None, kw_only=True)
+    _is_planar: bool = field(default=False, kw_only=True)  # by the names of its columns
 
     def __repr__(self) -> str:
         spans = (
@@ -61,6 +96,8 @@ class Places:
     crs: str | None = None
     columns: dict[str, list[str]] = field(default_factory=dict)
     numbers: dict[str, Floats] = field(default_factory=dict)
+    _degrees: Degrees = field(default=None, kw_only=True)
+    _is_planar: bool = field(default=False, kw_only=True)
 
     def __repr__(self) -> str:
         return f"Places({len(self.x):,}, with columns {list(self.columns)})"
@@ -77,8 +114,9 @@ def read_points(
     nodata: float | None = None,
     decimal: str | None = None,
     further: Collection[str] = (),
+    layer: str | None = None,
 ) -> Points:
-    """Read measurements from a text table, LAS or LAZ, GeoJSON points, or a .npy table.
+    """Read measurements from a table, a workbook, lidar, or the points or contours of a GIS file.
 
     Parameters
     ----------
@@ -93,6 +131,8 @@ def read_points(
         Needed only where the table leaves it open.
     further : collection of str
         More columns to read, such as depths or covariates. Dates become days since 1970.
+    layer : str, optional
+        The layer of a GIS file, or the sheet of a workbook; needed if several would do.
 
     Raises
     ------
@@ -108,32 +148,73 @@ def read_points(
         if (x, y, error) != (None, None, None) or further:
             raise InputError(f"{path} is lidar, which has no columns to choose but the value")
         name = str(value or "z")
-        cloud, crs = read_lidar(path, name, classes)
+        cloud, crs, units = read_lidar(path, name, classes)
         cloud = cloud[_complete(path, cloud, np.arange(1, len(cloud) + 1), ["x", "y", name])]
-        return Points(cloud[:, 0].copy(), cloud[:, 1].copy(), cloud[:, 2].copy(), None, crs, name)
+        east, north, values = cloud.T.copy()
+        return Points(east, north, values, None, crs, name, units=units)
     if classes:
         raise InputError(f"{path} is not LAS or LAZ, so it has no classes to choose from")
-    table, crs = _open_table(path)
-    chosen = [*_coordinates(table, x, y, value, error)]
+    return points_of(open_table(path, layer), value, x, y, error, nodata, decimal, further)
+
+
+def points_of(
+    source: Source,
+    value: Column,
+    x: Column = None,
+    y: Column = None,
+    error: Column = None,
+    nodata: float | None = None,
+    decimal: str | None = None,
+    further: Collection[str] = (),
+    keep: bool = False,
+) -> Points:
+    """`read_points` of an open table. With `keep`, rows that lack a number stay, as NaN."""
+    table, path = source.table, source.table.path
+    chosen = [*_coordinates(source, x, y, value, error)]
     errors = [] if error is None else [table.find(error)]
     taken = chosen + errors + [table.find(name) for name in further]
-    chosen += [_value(table, taken) if value is None else table.find(value), *errors]
+    chosen += [_value(source, taken) if value is None else table.find(value), *errors]
     columns = table.read(chosen, decimal)
     numbers, lines = columns.numbers, columns.lines
     numbers[:, 2] = to_floats(path, numbers[:, 2], nodata)
     if nodata is None:
         blank_undeclared(path, numbers[:, 2])
-    kept = _complete(path, numbers, lines, [table.names[index] for index in chosen])
+    kept = (
+        lines > 0 if keep else _complete(path, numbers, lines, [table.names[at] for at in chosen])
+    )
     east, north, values, *rest = numbers[kept].T.copy()
     if rest and (rest[0] < 0).any():
-        line = lines[kept][rest[0].argmin()]
-        raise InputError(f"{path}, line {line}: the error {rest[0].min():g} is below zero")
-    crs = crs or _implied_crs(table, chosen, east, north, lines[kept])
+        line = lines[kept][np.nanargmin(rest[0])]
+        raise InputError(f"{path}, line {line}: the error {np.nanmin(rest[0]):g} is below zero")
     name = table.names[chosen[2]] if table.dialect.names else "z"
     if chosen[2] in taken[2 + len(errors) :]:
         raise InputError(f"{path}: {name} is the value, so it is no coordinate or covariate")
     more = {name: _further(table, name, lines[kept], decimal, nodata) for name in further}
-    return Points(east, north, values, rest[0] if rest else None, crs, name, lines[kept], more)
+    crs, said = _system(source, chosen, east, north, lines[kept], decimal)
+    said["units"] = names.with_units(name)[1]
+    numbered = None if keep else lines[kept]
+    return Points(east, north, values, rest[0] if rest else None, crs, name, numbered, more, **said)
+
+
+def _system(
+    source: Source, chosen: list[int], x: Floats, y: Floats, lines: Ints, decimal: str | None
+) -> tuple[str | None, dict[str, Any]]:
+    """The CRS of the chosen columns, and what else the table says of its coordinates."""
+    table = source.table
+    implied = _implied_crs(table, chosen, x, y, lines)
+    if source.has_geometry:
+        return (source.crs if chosen[:2] == [0, 1] else implied), {}
+    # A sidecar describes the pair of columns that can be in its system.
+    fits = is_geographic(source.crs) == bool(implied) or (not implied and fits_degrees(x, y))
+    said: dict[str, Any] = {"_is_planar": names.are_planar(*(table.names[at] for at in chosen[:2]))}
+    pair = names.find_coordinates(table.names, degrees=True)
+    if pair and not implied and not set(pair) & set(chosen):
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+            found = table.read(pair, decimal)
+            east, north = found.numbers[np.searchsorted(found.lines, lines)].T.copy()
+            if fits_degrees(east, north) and np.isfinite(east + north).any():
+                said["_degrees"] = east, north
+    return source.crs if source.crs and fits else implied, said
 
 
 def _further(
@@ -165,13 +246,17 @@ def _further(
 
 def days_of(date: str) -> float:
     """The days since 1970 of an ISO date; one without a zone is taken as UTC."""
-    moment = datetime.fromisoformat(date.strip())
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86400
+    return seconds_of(date) / 86400
 
 
-def column_names(path: PathLike) -> list[str]:
+def column_names(path: PathLike, layer: str | None = None) -> list[str]:
     """Those in a table's header; none for lidar."""
-    return [] if format_of(path) == "LAS" else list(_open_table(path)[0].dialect.names or ())
+    with warnings.catch_warnings(action="ignore"):
+        return (
+            []
+            if format_of(path) == "LAS"
+            else list(open_table(path, layer).table.dialect.names or ())
+        )
 
 
 def read_places(
@@ -183,52 +268,56 @@ def read_places(
     further: Collection[str] = (),
 ) -> Places:
     """Read positions as `read_points` does, keeping the other columns as text."""
-    table, crs = _open_table(path)
-    chosen = [*_coordinates(table, x, y, None, None, spare=0)]
-    columns = table.read(chosen, decimal, cells=True)
-    kept = _complete(path, columns.numbers, columns.lines, [table.names[at] for at in chosen])
+    return places_of(open_table(path, contours=False), x, y, decimal, further)
+
+
+def places_of(
+    source: Source,
+    x: Column = None,
+    y: Column = None,
+    decimal: str | None = None,
+    further: Collection[str] = (),
+    keep: bool = False,
+) -> Places:
+    """`read_places` of an open table. With `keep`, every row stays, and no text is copied."""
+    table = source.table
+    chosen = [*_coordinates(source, x, y, None, None, spare=0)]
+    columns = table.read(chosen, decimal, cells=not keep)
+    titles = [table.names[at] for at in chosen]
+    kept = (
+        columns.lines > 0 if keep else _complete(table.path, columns.numbers, columns.lines, titles)
+    )
     east, north = columns.numbers[kept].T.copy()
     others: dict[str, list[str]] = {}
-    for index, name in enumerate(table.names):
-        cells = [row[index] for row, keep in zip(columns.cells, kept, strict=True) if keep]
+    for index, name in enumerate(() if keep else table.names):
+        cells = [row[index] for row, stays in zip(columns.cells, kept, strict=True) if stays]
         if index not in chosen and any(cells):
             others[name if name and name not in others else f"column {index + 1}"] = cells
-    crs = crs or _implied_crs(table, chosen, east, north, columns.lines[kept])
+    crs, said = _system(source, chosen, east, north, columns.lines[kept], decimal)
     more = {name: _further(table, name, columns.lines[kept], decimal, None) for name in further}
-    return Places(east, north, crs, others, more)
+    return Places(east, north, crs, others, more, **said)
 
 
-def _open_table(path: PathLike) -> tuple[TextTable, str | None]:
-    """Any of the formats as a table, and the CRS that it declares."""
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    if format_of(path) == "NumPy":
-        array = binary.read_npy(path)
-        if array.ndim != 2 or not 2 <= array.shape[1] <= 16:
-            raise InputError(f"{path} has shape {array.shape}, not a row of x, y, z for each point")
-        writer.writerows(array.tolist())
-        return TextTable(path, buffer.getvalue()), None
-    text = read_text(path)
-    if not geojson.is_json(text):
-        return TextTable(path, text), None
-    shapes, crs, _ = geojson.read_shapes(path, text)
-    points = [(row, s.properties) for s in shapes if s.kind == "point" for row in s.parts[0]]
-    if not points or any(shape.kind != "point" for shape in shapes):
-        raise InputError(f"{path} must hold points, and nothing else")
-    keys = list({key: None for _, properties in points for key in properties})
-    has_z = any(np.isfinite(row[2]) for row, _ in points)
-    writer.writerow(["x", "y", "z"][: 2 + has_z] + keys)
-    for row, properties in points:
-        cells = ["" if (v := properties.get(key)) is None else str(v) for key in keys]
-        writer.writerow(row.tolist()[: 2 + has_z] + [cell.removesuffix(".0") for cell in cells])
-    in_degrees = all((np.abs(row[:2]) <= (180, 90)).all() for row, _ in points)
-    return TextTable(path, buffer.getvalue()), crs or (LONGITUDE_LATITUDE if in_degrees else None)
+def own_columns(source: Source, x: Column, y: Column) -> tuple[Column, Column]:
+    """The data's columns of x and y if a table of places has them too; else it has its own."""
+    table = source.table
+    is_numbered = any(str(column).isdecimal() for column in (x, y))
+    if source.has_geometry or (is_numbered and names.find_coordinates(table.names)):
+        return None, None
+    try:
+        for column in (x, y):
+            if column is not None:
+                table.find(column)
+    except InputError:
+        return None, None
+    return x, y
 
 
 def _coordinates(
-    table: TextTable, x: Column, y: Column, value: Column, error: Column, spare: int = 1
+    source: Source, x: Column, y: Column, value: Column, error: Column, spare: int = 1
 ) -> tuple[int, int]:
-    named = names.find_coordinates(table.names)
+    table = source.table
+    named = (0, 1) if source.has_geometry else names.find_coordinates(table.names)
     if x is not None or y is not None:
         if named is None and None in (x, y):
             raise InputError(f"{table.path}: give the columns of both x and y")
@@ -255,10 +344,18 @@ def _coordinates(
     return free[0], free[1]
 
 
-def _value(table: TextTable, taken: list[int]) -> int:
+def _value(source: Source, taken: list[int]) -> int:
+    table = source.table
     numeric = [index for index in table.numeric_columns() if index not in taken]
     free = [index for index in numeric if not names.is_label(table.names[index])]
+    free = [at for at in free if not names.is_coordinate(table.names[at])] or free
+    free = [at for at in free if table.names[at].lower() not in ("x property", "y property")]
     usual = [index for index in free if names.without_units(table.names[index]) in ("z", "value")]
+    if source.has_geometry and usual == [2] and table.names[2] == "z" and len(free) > 1:
+        warn(
+            table.path,
+            f"took z as the value; choose another (--value) from {table.listed(free[1:])}",
+        )
     if len(usual) == 1 or len(free) == 1 or (free and table.dialect.names is None):
         return (usual or free)[0]
     if free:

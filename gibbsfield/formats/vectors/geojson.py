@@ -10,7 +10,7 @@ import numpy as np
 
 from gibbsfield.formats.source import PathLike, quoted
 from gibbsfield.formats.tables.numbers import parse_number
-from gibbsfield.grid import LONGITUDE_LATITUDE, is_geographic, parse_crs, reproject
+from gibbsfield.grid import LONGITUDE_LATITUDE, parse_crs
 from mrf.errors import InputError
 from mrf.typing import Floats
 
@@ -93,6 +93,11 @@ def _geometries(path: PathLike, node: Any, properties: Any) -> Iterator[tuple[An
     if node is not None and not isinstance(node, dict):
         raise InputError(f"{path}: {quoted(node)} stands where a GeoJSON object is expected")
     members = {key.lower(): value for key, value in (node or {}).items()}
+    if members.keys() & {"arcs", "geometrytype", "spatialreference"}:
+        kind = "TopoJSON" if "arcs" in members else "ESRI JSON"
+        raise InputError(f"{path} is {kind}; convert it with: ogr2ogr out.gpkg FILE")
+    if members.get("type") == "Feature":
+        members.setdefault("geometry", None)
     for key in ("features", "geometries", "geometry"):
         if key in members:
             yield from _geometries(path, members[key], members.get("properties", properties))
@@ -135,21 +140,3 @@ def _positions(where: str, part: Any) -> Floats:
         if not np.isfinite(row[:2]).all():
             raise InputError(f"{where}: {quoted(position)} is not a position [x, y]")
     return array
-
-
-def to_crs(
-    path: PathLike, parts: list[Floats], declared: str | None, crs: str | None
-) -> list[Floats]:
-    """The (x, y) of `parts` in `crs`.
-
-    GeoJSON is in degrees by its standard, but is often written in the map's own coordinates. With
-    no CRS declared it is taken as degrees only if it fits them and the map is projected.
-    """
-    xy = np.concatenate(parts)[:, :2]
-    if declared is None and crs and not is_geographic(crs) and (np.abs(xy) <= (360, 90)).all():
-        declared = LONGITUDE_LATITUDE
-    try:
-        moved = np.column_stack(reproject(xy[:, 0], xy[:, 1], declared, crs))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return np.split(moved, np.cumsum([len(part) for part in parts[:-1]], dtype=int))

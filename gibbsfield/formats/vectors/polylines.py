@@ -1,4 +1,4 @@
-"""Faults and creases, as GeoJSON or as lines of text."""
+"""Faults and creases, from a GIS file or as lines of text."""
 
 import math
 import re
@@ -6,12 +6,16 @@ from itertools import groupby
 
 import numpy as np
 
-from gibbsfield.formats.source import PathLike, counted, quoted, warn
+from gibbsfield.coordinates import outlines
+from gibbsfield.coordinates.systems import fits_degrees
+from gibbsfield.formats.source import PathLike, counted, format_of, quoted, warn
 from gibbsfield.formats.tables.columns import TextTable
-from gibbsfield.formats.tables.names import find_coordinates, fold
+from gibbsfield.formats.tables.names import are_degrees, find_coordinates, fold
 from gibbsfield.formats.tables.numbers import is_missing, is_number, parse_number
+from gibbsfield.formats.tables.sources import sheet_text
 from gibbsfield.formats.text import read_text
-from gibbsfield.formats.vectors import geojson
+from gibbsfield.formats.vectors.features import has_features, read_features
+from gibbsfield.grid import LONGITUDE_LATITUDE, Grid
 from mrf.errors import InputError
 from mrf.typing import Floats
 
@@ -22,26 +26,50 @@ _GROUP_NAME = re.compile(r"(fault|crease|line|segment|part|shape|)[ _]?(id|name|
 def read_polylines(path: PathLike, crs: str | None = None) -> list[Floats]:
     """Read lines as (k, 2) arrays of (x, y).
 
-    GeoJSON may hold lines and polygons, and is moved to `crs` if that is given. Text holds a vertex
-    a row, with a blank row, ``>`` or ``NaN NaN`` between lines; or a header that names x, y and
-    perhaps the line (``id``, ``fault``, ``name``); or Surfer's counts, in a ``.bln`` file.
+    GeoJSON, a shapefile, GeoPackage or KML may hold lines and polygons. Text or a workbook holds a
+    vertex a row, with a blank row, ``>`` or ``NaN NaN`` between lines; or a header that names x, y
+    and perhaps the line (``id``, ``fault``, ``name``); or Surfer's counts, in a ``.bln`` file.
+    The vertices are moved to `crs`, if that is given and the file's own is known.
 
     Raises
     ------
     InputError
         Naming the line, for a row that is not a vertex or a line with only one.
     """
-    text = read_text(path)
-    if not geojson.is_json(text) and '"coordinates"' in text:
-        raise InputError(f"{path}, line 1: there is text before the GeoJSON; remove it")
-    lines = _from_geojson(path, text, crs) if geojson.is_json(text) else _from_text(path, text)
+    return outlines.moved(str(path), *read_lines(path, crs), crs)
+
+
+def read_lines_on(path: PathLike, grid: Grid) -> list[Floats]:
+    """`read_polylines` for a grid: reprojected edges bend, and degrees against metres are refused."""
+    return outlines.lines_in(str(path), *read_lines(path, grid.crs), grid)
+
+
+def read_lines(path: PathLike, crs: str | None) -> tuple[list[Floats], str | None]:
+    """The lines in their own CRS, and that CRS as far as it can be told for a map in `crs`."""
+    if has_features(path):
+        lines, own = _from_features(path)
+        own = outlines.crs_of(lines, own, crs) if lines else None
+    else:
+        text = sheet_text(path) if format_of(path) == "workbook" else read_text(path)
+        if '"coordinates"' in text:
+            raise InputError(f"{path}, line 1: there is text before the GeoJSON; remove it")
+        lines, own = _from_text(path, text), None
+        for cells in (_cells(row.lstrip("#")) for row in text.split("\n", 50)[:50]):
+            if lines and (axes := find_coordinates(cells)):
+                is_named = are_degrees(cells[axes[0]], cells[axes[1]])
+                own = (
+                    LONGITUDE_LATITUDE
+                    if is_named and fits_degrees(*np.concatenate(lines).T)
+                    else None
+                )
+                break
     if not lines:
         raise InputError(f"{path} holds no lines")
-    return lines
+    return lines, own
 
 
-def _from_geojson(path: PathLike, text: str, crs: str | None) -> list[Floats]:
-    shapes, declared, skipped = geojson.read_shapes(path, text)
+def _from_features(path: PathLike) -> tuple[list[Floats], str | None]:
+    shapes, declared, skipped = read_features(path, ("linestring", "polygon"))
     lines = []
     for shape in shapes:
         for part in shape.parts:
@@ -51,11 +79,9 @@ def _from_geojson(path: PathLike, text: str, crs: str | None) -> list[Floats]:
                 lines.append(np.vstack([part, part[:1]]))
             else:
                 lines.append(part)
-    if not lines:
-        return []
-    if skipped:
+    if lines and skipped:
         warn(path, f"skipped {counted(skipped, 'feature')} with no line")
-    return geojson.to_crs(path, lines, declared, crs)
+    return [line[:, :2] for line in lines], declared
 
 
 def _cells(row: str) -> list[str]:

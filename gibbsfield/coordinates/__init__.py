@@ -1,0 +1,1 @@
+"""Where values are: reference systems, curvilinear nodes, labelled arrays, and the reconciler."""
