@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -137,7 +138,7 @@ class Grid:
 
     @property
     def _corners(self) -> Floats:
-        return np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * (np.array(self.shape) - 1.0)
+        return np.array(list(product(*((0, side - 1) for side in self.shape))), float)
 
     @property
     def region(self) -> Region:

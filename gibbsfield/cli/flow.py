@@ -26,6 +26,7 @@ def command(
 
     from gibbsfield import formats, plots
     from gibbsfield.formats.rasters.binary import write_npy
+    from gibbsfield.formats.rasters.images import read_picture
     from gibbsfield.formats.staging import staged_outputs
     from gibbsfield.plots.motion import flow_figure
     from gibbsfield.tasks.flow import flow
@@ -38,7 +39,7 @@ def command(
     with staged_outputs(inputs=frames) as stage:
         paths = stage(output, writers), stage(std, (".flo", ".npy"))
         picture = stage(plot, plots.FIGURE_SUFFIXES)
-        images = (formats.read_image(path, transparent=np.nan) for path in frames)
+        images = (read_picture(path, transparent=np.nan) for path in frames)
         found = flow(images, smoothness=smoothness)
         for path, values in zip(paths, (found.mean, found.std), strict=True):
             if path:

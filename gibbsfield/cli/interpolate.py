@@ -17,7 +17,7 @@ def _flag(panel: str, text: str, *names: str, **settings: Any) -> Any:
 
 def command(
     source: Annotated[
-        Path, typer.Argument(help="A table of points, lidar, or a raster with voids.")
+        Path, typer.Argument(help="Points, contour lines, lidar, or a raster with voids.")
     ],
     output: map_options.OutputOption,
     value: map_options.ValueOption = None,
@@ -28,7 +28,8 @@ def command(
     decimal: Annotated[str | None, _flag(_READING, "The decimal mark: . or ,")] = None,
     nodata: Annotated[float | None, _flag(_READING, "The value that means missing.")] = None,
     band: Annotated[int | None, _flag(_READING, "The raster's band, from 1.")] = None,
-    variable: Annotated[str | None, _flag(_READING, "The NetCDF variable.")] = None,
+    variable: Annotated[str | None, _flag(_READING, "The NetCDF or GRIB variable.")] = None,
+    layer: Annotated[str | None, _flag(_READING, "The GIS layer, or a workbook's sheet.")] = None,
     crs: map_options.CrsOption = None,
     spacing: Annotated[str | None, _flag(_WHERE, "The cell size.", metavar="D|DX/DY")] = None,
     region: map_options.RegionOption = None,
@@ -103,6 +104,9 @@ def command(
         _flag(_FIXING, "Degrees anticlockwise from east, and stretch.", metavar="ANGLE/RATIO|none"),
     ] = None,
     plot: options.PlotOption = None,
+    cmap: options.CmapOption = None,
+    shade: options.ShadeOption = None,
+    units: options.UnitsOption = None,
     seed: options.SeedOption = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
@@ -118,7 +122,15 @@ def command(
     )
     inputs = Inputs(
         source,
-        {"value": value, "x": x, "y": y, "error": error, "classes": kinds, "decimal": decimal},
+        {
+            "value": value,
+            "x": x,
+            "y": y,
+            "error": error,
+            "classes": kinds,
+            "decimal": decimal,
+            "layer": layer,
+        },
         {"band": band, "variable": variable},
         nodata,
         like,
@@ -159,6 +171,17 @@ def command(
         raise typer.BadParameter(f"--quantiles must lie between 0 and 1, not {quantiles}")
     with options.open_executor(workers, scheduler) as executor:
         outputs = Outputs(
-            output, std, edges, regions, plot, keep_columns, roughness, shares, levels
+            output,
+            std,
+            edges,
+            regions,
+            plot,
+            keep_columns,
+            roughness,
+            shares,
+            levels,
+            cmap,
+            shade,
+            units,
         )
         print(run(inputs, outputs, settings | {"executor": executor}, tile))

@@ -71,11 +71,11 @@ class Columns:
             found["covariates"][name] = (at_data(own), other) if own else other
         return found
 
-    def point_out_unused(self, path: Path, data: Points, places: Places) -> None:
+    def point_out_unused(self, path: Path, layer: str | None, data: Points, places: Places) -> None:
         """Warn of a depth or a time that the data and the places both have."""
         used = {names.fold(name) for name in (*self.of_data, data.name)}
         shared = {names.fold(name) for name in places.columns} - used
-        for name in column_names(path) if shared else ():
+        for name in column_names(path, layer) if shared else ():
             flag = names.further_coordinate(name)
             if flag and flag not in self._further and names.fold(name) in shared:
                 warn(

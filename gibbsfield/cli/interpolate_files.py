@@ -1,5 +1,6 @@
 """Read the files of `gibbsfield interpolate`, call the task, and write its results."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,23 @@ import numpy as np
 
 from gibbsfield import formats, plots
 from gibbsfield.cli.interpolate_columns import Columns
+from gibbsfield.coordinates.labels import of_std
+from gibbsfield.coordinates.reconcile import Located
+from gibbsfield.coordinates.systems import LONGITUDE_LATITUDE, same_crs
+from gibbsfield.formats.rasters.images import read_picture
+from gibbsfield.formats.rasters.sidecars import write_sidecar
 from gibbsfield.formats.rasters.windows import WindowedRaster
+from gibbsfield.formats.source import format_of
 from gibbsfield.formats.staging import staged_outputs
+from gibbsfield.formats.tables.points import own_columns, places_of
+from gibbsfield.formats.tables.sources import open_table
+from gibbsfield.formats.vectors.features import has_features
+from gibbsfield.formats.vectors.polylines import read_lines, read_lines_on
 from gibbsfield.grid import Grid, Raster, reproject
+from gibbsfield.plots.quantities import Look
 from gibbsfield.plots.surface_figures import places_figure, surface_figure
 from gibbsfield.tasks.gridding.arguments import output_grid
+from gibbsfield.tasks.gridding.placing import attributes_of, in_one_system, systems_of
 from gibbsfield.tasks.gridding.surface import Surface
 from gibbsfield.tasks.interpolate import interpolate
 from gibbsfield.tasks.tiles import fill_in_tiles
@@ -45,30 +58,54 @@ class Inputs:
 
     @property
     def is_raster(self) -> bool:
-        names_columns = any(self.table[name] for name in ("value", "x", "y", "error"))
-        return not names_columns and formats.is_raster(self.source)
+        if format_of(self.source) == "GeoPackage" and self.raster["variable"]:
+            return True
+        names_columns = any(self.table[name] for name in ("value", "x", "y", "error", "layer"))
+        is_table = format_of(self.source) in ("text", "NumPy", "GeoPackage")
+        return not (names_columns and is_table) and formats.is_raster(self.source)
 
-    def data(self) -> formats.Points | Raster:
+    def data(self, units: str | None) -> formats.Points | Raster:
+        name = self.raster["variable"] or self.table["value"]
         if self.is_raster:
-            return formats.read_raster(self.source, nodata=self.nodata, **self.raster)
-        return formats.read_points(
-            self.source, nodata=self.nodata, further=self.columns.of_data, **self.table
+            raster = formats.read_raster(self.source, self.raster["band"], name, self.nodata)
+            return replace(
+                raster, attributes=raster.attributes | ({"units": units} if units else {})
+            )
+        options = self.table | {"value": self.table["value"] or name}
+        points = formats.read_points(
+            self.source, nodata=self.nodata, further=self.columns.of_data, **options
         )
+        return replace(points, units=units or points.units)
 
-    def lines(self, crs: str | None) -> dict[str, Any]:
+    def lines(self, grid: Grid) -> dict[str, Any]:
         paths = {"faults": self.faults, "creases": self.creases}
-        return {name: formats.read_polylines(path, crs) for name, path in paths.items() if path}
+        return {name: read_lines_on(path, grid) for name, path in paths.items() if path}
 
     def places(self) -> formats.Places | None:
         if self.at is None:
             return None
-        return formats.read_places(
-            self.at,
-            self.table["x"],
-            self.table["y"],
-            decimal=self.table["decimal"],
-            further=self.columns.of_places,
-        )
+        source = open_table(self.at, contours=False)
+        x, y = own_columns(source, self.table["x"], self.table["y"])
+        return places_of(source, x, y, self.table["decimal"], self.columns.of_places)
+
+    def side_files(self) -> list[Located]:
+        """Where the mask, the lines, the guide and the covariates are, in their own systems."""
+        found, outlines = [], [path for path in (self.faults, self.creases) if path]
+        with warnings.catch_warnings(action="ignore"):  # they are read again
+            for path in filter(None, (self.mask, self.guide, *self.columns.rasters)):
+                if has_features(path):
+                    outlines.append(path)
+                elif (
+                    grid := read_picture(path).grid
+                    if path == self.guide
+                    else formats.read_grid(path)
+                ).on_map:
+                    found.append(Located.of(str(path), grid))
+            for path in outlines:
+                lines, crs = read_lines(path, None)
+                x, y = np.concatenate(lines).T
+                found.append(Located(str(path), x, y, crs))
+        return found
 
 
 @dataclass(frozen=True)
@@ -84,6 +121,12 @@ class Outputs:
     roughness: Path | None
     quantiles: list[float]
     exceed: list[float]
+    cmap: str | None
+    shade: bool | None
+    units: str | None
+
+    def look(self, data: formats.Points | Raster, source: Path) -> Look:
+        return Look.of(data.name, attributes_of(data), source.stem, self.cmap, self.shade)
 
     def beside(self, name: str) -> Path:
         return self.mean.with_stem(f"{self.mean.stem}_{name}")
@@ -110,32 +153,28 @@ def _table(places: formats.Places, surface: Surface, outputs: Outputs) -> dict[s
 
 
 def _arguments(
-    inputs: Inputs, data: formats.Points | Raster, settings: dict[str, Any]
+    inputs: Inputs, data: Any, places: formats.Places | None, settings: dict[str, Any]
 ) -> dict[str, Any]:
     """Those of `interpolate`, with the other files read into the output's coordinates."""
-    arguments: dict[str, Any] = settings | {
-        "grid": None if inputs.like is None else formats.read_grid(inputs.like)
-    }
-    if inputs.guide is not None:
-        image = formats.read_image(inputs.guide)
-        if isinstance(data, formats.Points) and inputs.guide.suffix.lower() in (".tif", ".tiff"):
-            on_its_grid = not any(arguments[name] for name in ("grid", "spacing", "region"))
-            arguments["grid"] = (
-                formats.read_grid(inputs.guide) if on_its_grid else arguments["grid"]
-            )
-        arguments["guide"] = image
+    like = None if inputs.like is None else formats.read_grid(inputs.like)
+    has_two = len(systems_of("", data)) > 1
+    # A spacing is in the units of the first pair of columns, so it keeps the data to those.
+    others = inputs.side_files() if has_two and not (like or settings["spacing"]) else []
+    data, where = in_one_system(data, settings["crs"], places or like, settings["region"], others)
+    arguments: dict[str, Any] = settings | {"data": data, "crs": None, "at": places and where}
+    arguments["grid"] = like = like if places else where
+    arguments["guide"] = guide = inputs.guide and read_picture(inputs.guide)
     if inputs.mask or inputs.faults or inputs.creases:
-        names = ("spacing", "region", "grid", "crs", "guide")
-        grid = output_grid(data, **{name: arguments.get(name) for name in names})
-        arguments |= inputs.lines(grid.crs)
+        grid = output_grid(data, settings["spacing"], settings["region"], like, None, guide)
+        arguments |= inputs.lines(grid)
         arguments["mask"] = None if inputs.mask is None else formats.read_mask(inputs.mask, grid)
-    return arguments
+    return arguments | inputs.columns.arguments(data, places)
 
 
-def _figure(surface: Surface, grid: Grid, data: formats.Points | Raster, lines: list[Any]) -> Any:
-    marks, name = None, ""
+def _figure(surface: Surface, grid: Grid, data: Any, lines: list[Any], look: Look) -> Any:
+    marks = None
     if isinstance(data, formats.Points):
-        marks, name = reproject(data.x, data.y, data.crs, grid.crs), data.name
+        marks = *reproject(data.x, data.y, data.crs, grid.crs), data.values
     mean, std, draws = (
         None if part is None else part.reshape(-1, *grid.shape)
         for part in (surface.mean, surface.std, surface.draws)
@@ -143,7 +182,7 @@ def _figure(surface: Surface, grid: Grid, data: formats.Points | Raster, lines: 
     assert mean is not None
     first_std = None if std is None else std[0]
     return surface_figure(
-        Raster(mean[0], grid), first_std, draws, name, marks, lines, surface.check
+        Raster(mean[0], grid), first_std, draws, look, marks, lines, surface.check
     )
 
 
@@ -155,20 +194,27 @@ def _to_places(inputs: Inputs, outputs: Outputs, settings: dict[str, Any]) -> Su
     with staged_outputs(inputs=inputs.paths) as stage:
         table = stage(outputs.mean, formats.TABLE_SUFFIXES)
         picture = stage(outputs.plot, plots.FIGURE_SUFFIXES)
-        data, places = inputs.data(), inputs.places()
+        data, places = inputs.data(outputs.units), inputs.places()
+        look = outputs.look(data, inputs.source)
         assert places is not None
         if isinstance(data, formats.Points):
-            inputs.columns.point_out_unused(inputs.source, data, places)
-        arguments = _arguments(inputs, data, settings) | inputs.columns.arguments(data, places)
-        surface = interpolate(data, at=places, **arguments)
+            inputs.columns.point_out_unused(inputs.source, inputs.table["layer"], data, places)
+        surface = interpolate(**_arguments(inputs, data, places, settings))
         formats.write_table(table, _table(places, surface, outputs))
+        if not same_crs(places.crs, LONGITUDE_LATITUDE):
+            write_sidecar(table, Grid((1, 1), None, places.crs))
         if picture and surface.std is not None:
-            name = data.name if isinstance(data, formats.Points) else ""
-            plots.save(
-                places_figure(places.x, places.y, surface.mean, surface.std, name, surface.check),
-                picture,
-            )
+            dots = Located("", places.x, places.y, places.crs)
+            plots.save(places_figure(dots, surface.mean, surface.std, look, surface.check), picture)
     return surface
+
+
+def _described(result: str, raster: Raster, data: formats.Points | Raster) -> Raster:
+    """A result in the data's units has their name and attributes."""
+    name, said = data.name if isinstance(data, Raster) else "", attributes_of(data)
+    if result in ("edges", "regions", "exceed", "roughness"):
+        return replace(raster, attributes={"long_name": result})
+    return replace(raster, name=name, attributes=of_std(name, said) if result == "std" else said)
 
 
 def _to_grid(inputs: Inputs, outputs: Outputs, settings: dict[str, Any]) -> Surface:
@@ -182,11 +228,12 @@ def _to_grid(inputs: Inputs, outputs: Outputs, settings: dict[str, Any]) -> Surf
             name: stage(path, formats.RASTER_SUFFIXES) for name, path in wanted.items() if path
         }
         picture = stage(outputs.plot, plots.FIGURE_SUFFIXES)
-        data = inputs.data()
-        arguments = _arguments(inputs, data, settings) | inputs.columns.arguments(data, None)
-        surface = interpolate(
-            data, std=bool(paths.keys() & {"std", "quantiles", "exceed"}), **arguments
+        data = inputs.data(outputs.units)
+        look, arguments = (
+            outputs.look(data, inputs.source),
+            _arguments(inputs, data, None, settings),
         )
+        surface = interpolate(std=bool(paths.keys() & {"std", "quantiles", "exceed"}), **arguments)
         layers = outputs.layers(surface)
         assert surface.grid is not None
         for name, path in paths.items():
@@ -195,10 +242,10 @@ def _to_grid(inputs: Inputs, outputs: Outputs, settings: dict[str, Any]) -> Surf
             else:
                 values = getattr(surface, name)
             values = np.where(values < 0, np.nan, values) if name == "regions" else values
-            formats.write_raster(path, Raster(values, surface.grid))
+            formats.write_raster(path, _described(name, Raster(values, surface.grid), data))
         if picture:
             lines = arguments.get("faults", []) + arguments.get("creases", [])
-            plots.save(_figure(surface, surface.grid, data, lines), picture)
+            plots.save(_figure(surface, surface.grid, arguments["data"], lines, look), picture)
     titles = {"draws": "draws", "quantiles": "quantiles", "exceed": "chances"}
     note = "".join(
         f"\nThe {titles[name]} are in {wanted[name]}" for name in stacks if name in wanted
@@ -214,8 +261,8 @@ def _in_tiles(inputs: Inputs, outputs: Outputs, settings: dict[str, Any], tile: 
     allowed = (*kept, "rng", "mean", "std", "robust", "stationary")
     for name in (n for n, given in others.items() if given and n not in allowed):
         raise InputError(f"--{name.replace('_', '-')} does not go with --tile")
-    crs = WindowedRaster(inputs.source).grid.crs
-    reading = {"band": inputs.raster["band"], "nodata": inputs.nodata, **inputs.lines(crs)}
+    grid = WindowedRaster(inputs.source).grid
+    reading = {"band": inputs.raster["band"], "nodata": inputs.nodata, **inputs.lines(grid)}
     return str(
         fill_in_tiles(inputs.source, outputs.mean, std=outputs.std, tile=tile, **reading, **kept)
     )

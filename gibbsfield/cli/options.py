@@ -12,6 +12,18 @@ UnusedSeedOption = Annotated[int | None, typer.Option(hidden=True)]  # where not
 PlotOption = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE.png", help="Draw the result to this file.")
 ]
+CmapOption = Annotated[
+    str | None, typer.Option("--cmap", metavar="NAME", help="The plot's matplotlib colour map.")
+]
+ShadeOption = Annotated[
+    bool | None,
+    typer.Option(
+        "--shade/--no-shade", help="Light the plot as terrain. Default: if it is heights."
+    ),
+]
+UnitsOption = Annotated[
+    str | None, typer.Option("--units", help="Those of the values, for the plot and the outputs.")
+]
 WorkersOption = Annotated[
     int | None, typer.Option("--workers", min=1, metavar="N", help="Use N worker processes.")
 ]

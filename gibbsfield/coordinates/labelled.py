@@ -181,7 +181,7 @@ def grid_of(
     if pair := cf.positions(around, array):
         bent, lost = _on_nodes(what, pair, axes, LONGITUDE_LATITUDE)
         if grid.crs and not _agree(grid, bent, lost):
-            message = f"{what}: its projection contradicts {pair[0].name} and {pair[1].name}, which are used"
+            message = f"{what}: its projection contradicts {pair[0].name}, which is used instead"
             warnings.warn(message, InputWarning, stacklevel=3)
             grid = replace(grid, crs=None)
         if grid.crs is None:

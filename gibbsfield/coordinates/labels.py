@@ -25,7 +25,7 @@ def _xarray() -> Any:
 
 def of_std(name: str, attributes: Mapping[str, Any]) -> dict[str, Any]:
     """The attributes of the standard deviation of a quantity that has these."""
-    said = {"long_name": f"standard deviation of {attributes.get('long_name', name or 'z')}"}
+    said = {"long_name": f"standard deviation of {attributes.get('long_name', name or 'the mean')}"}
     if "standard_name" in attributes:
         said["standard_name"] = f"{attributes['standard_name']} standard_error"
     return {**attributes, **said}

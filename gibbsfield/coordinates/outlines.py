@@ -126,7 +126,7 @@ def inside_polygons(
             ring, across = given[:, :2], x[band]
             if in_degrees:
                 ring = _closed_at_a_pole(ring)
-                is_doubtful |= (
+                is_doubtful |= bool(
                     given[:, 0].min() < -90 and np.ptp(ring[:, 0]) < np.ptp(given[:, 0]) - 90
                 )
                 west = ring[:, 0].min()

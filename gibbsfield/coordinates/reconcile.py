@@ -4,6 +4,7 @@ Where both systems are known, positions are reprojected. Where one is not, they 
 same, unless the numbers say that they cannot be.
 """
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -73,7 +74,7 @@ def _is_apart(one: Located, other: Located) -> bool:
         own, x = unwrap_longitudes(own), unwrap_longitudes(x)
         x = x + 360 * np.round((own.min() + own.max() - x.min() - x.max()) / 720)
     gaps = [max(a.min() - b.max(), b.min() - a.max(), 0) for a, b in ((own, x), (one.y, y))]
-    if np.hypot(*gaps) <= _APART * np.hypot(np.ptp(own), np.ptp(one.y)):
+    if math.hypot(*gaps) <= _APART * np.hypot(np.ptp(own), np.ptp(one.y)):
         return False
     if one.crs is None or other.crs is None or same_crs(one.crs, other.crs):
         return True
@@ -97,11 +98,8 @@ def objection(data: Located, other: Located) -> tuple[int, str]:
             and is_geographic(known.crs)
             and not fits_degrees(unknown.x, unknown.y)
         ):
-            swapped = "; or are x and y swapped?" * fits_degrees(unknown.y, unknown.x)
-            return (
-                2,
-                f"{known} and {unknown}: the first are degrees, the second cannot be; {advice}{swapped}",
-            )
+            advice += "; or are x and y swapped?" * fits_degrees(unknown.y, unknown.x)
+            return 2, f"degrees against other units: {known} and {unknown}; {advice}"
     if not _is_apart(data, other):
         return 0, ""
     for small, large in ((data, other), (other, data)):
@@ -174,6 +172,21 @@ def stated_crs(own: Located, given: str | None) -> str | None:
     return given
 
 
+def grids_of(grid: Grid) -> list[Grid]:
+    """A grid of longitudes and latitudes, after any axes that it has in an unknown projection."""
+    planar = grid.labels.planar if grid.labels and grid.geographic else None
+    if planar is None or grid.labels is None or not planar.on_map:
+        return [grid]
+    return [replace(planar, labels=replace(grid.labels, crs=None, planar=None)), grid]
+
+
+def grid_with_crs(what: str, grid: Grid, given: str) -> Grid:
+    """`stated_crs` for a grid."""
+    grid = grid if is_geographic(given) else grids_of(grid)[0]
+    grid = replace(grid, crs=stated_crs(Located.of(what, grid), given))
+    return replace(grid, nodes=grid.nodes and replace(grid.nodes, in_degrees=grid.geographic))
+
+
 def sites_on(own: Located, grid: Grid, strict: bool = True) -> Floats:
     """The (..., 2) rows and columns of positions on a grid, whatever their CRS and turn."""
     try:
@@ -186,7 +199,7 @@ def sites_on(own: Located, grid: Grid, strict: bool = True) -> Floats:
 
 
 def sampled(raster: Raster, own: Located, nearest: bool = False) -> Floats:
-    """(bands, positions): bilinear between the cells that are known, NaN where the nearest is not."""
+    """(bands, positions): bilinear between the known cells, and NaN where the nearest is void."""
     from scipy.ndimage import map_coordinates
 
     sites = sites_on(own, raster.grid, strict=False)
@@ -228,6 +241,7 @@ def _rearranged(raster: Raster, grid: Grid) -> Floats | None:
 
 def raster_on(what: str, raster: Raster, grid: Grid, role: str, nearest: bool = False) -> Floats:
     """The bands of a mask or a guide at the nodes of `grid`; NaN beyond the raster."""
+    grid = grid if raster.grid.crs else grids_of(grid)[0]
     if (same := _rearranged(raster, grid)) is not None:
         return same
     message = f"{what} is on {raster.grid}, but {role} must be on {grid}"

@@ -1,7 +1,7 @@
 """Pictures of surfaces, errors, spectra and flow. Each function takes and returns axes."""
 
 from gibbsfield.plots.figures import FIGURE_SUFFIXES, panels, save
-from gibbsfield.plots.maps import error_map, relief
+from gibbsfield.plots.maps import error_map, relief, value_map
 from gibbsfield.plots.marginal_bars import marginals
 from gibbsfield.plots.motion import flow, flow_colours
 from gibbsfield.plots.spectra import spectrum
@@ -16,4 +16,5 @@ __all__ = [
     "relief",
     "save",
     "spectrum",
+    "value_map",
 ]

@@ -1,11 +1,8 @@
 """Things that move: optical flow in the usual colours, and the frames of a track."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbsfield.grid import Grid, Raster
 from gibbsfield.plots.figures import Axes, Figure, axes_or_new, panels
 from gibbsfield.plots.maps import error_map
 from mrf import checks
@@ -61,26 +58,4 @@ def flow_figure(mean: Floats, std: Floats) -> Figure:
     figure, axes = panels(1, 2, (6.0, 4.5))
     flow(mean, ax=axes[0], title="flow")
     error_map(np.linalg.norm(std, axis=-1), ax=axes[1], title="error", label="pixels")
-    return figure
-
-
-def shown_frames(count: int) -> list[int]:
-    """The frames that `track_figure` draws."""
-    return sorted(set(np.linspace(0, count - 1, 4).round().astype(int).tolist()))
-
-
-def track_figure(observed: Any, mean: Any, std: Any, grid: Grid) -> Figure:
-    """Up to four frames in columns: what was seen, the mean and the error map.
-
-    Each is a stack, or a dictionary of the `shown_frames`.
-    """
-    shown = sorted(mean) if isinstance(mean, dict) else shown_frames(len(mean))
-    figure, axes = panels(3, len(shown), (4.0, 3.0))
-    for column, frame in enumerate(shown):
-        limits = np.nanmin(mean[frame]), np.nanmax(mean[frame])
-        seen, found, error = axes[column :: len(shown)]
-        for ax, values, title in ((seen, observed, f"frame {frame}"), (found, mean, "mean")):
-            raster = Raster(values[frame], grid)
-            error_map(raster, ax=ax, title=title, label="", limits=limits, cmap="viridis")
-        error_map(Raster(std[frame], grid), ax=error, title="error")
     return figure

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from gibbsfield.grid import Raster
+from gibbsfield.coordinates.reconcile import Located
+from gibbsfield.grid import Raster, is_geographic, unwrap_longitudes
 from gibbsfield.plots.figures import Figure, panels
-from gibbsfield.plots.maps import error_map, relief
+from gibbsfield.plots.maps import error_map, relief, value_map
+from gibbsfield.plots.quantities import Look
 from gibbsfield.plots.spectra import spectrum
 from mrf.errors import InputError
 from mrf.fitting.gap_check import GapCheck
 from mrf.fourier import radial_spectrum
 from mrf.typing import Floats
 
-Marks = tuple[Floats, Floats] | None
+Marks = tuple[Floats, ...] | None
 
 
 def fractal_figure(terrain: Raster, hurst: float, points: Marks, lines: list[Floats]) -> Figure:
@@ -65,30 +67,50 @@ def surface_figure(
     mean: Raster,
     std: Floats | None,
     draws: Floats | None,
-    name: str,
+    look: Look,
     points: Marks,
     lines: list[Floats],
     check: GapCheck | None = None,
 ) -> Figure:
     """The mean, and the error map, first draw and check if there are any."""
     figure, axes = _with_check(1 + (std is not None) + (draws is not None), check)
-    relief(mean, points, lines, ax=axes[0], title="mean", label=name)
+    shown = [mean.values.ravel(), *([] if draws is None else [draws[0].ravel()])]
+    limits, cmap = look.scale(np.concatenate(shown))
+    shared: dict[str, Any] = {
+        "label": look.label,
+        "limits": limits,
+        "cmap": cmap,
+        "shade": look.shade,
+    }
+    value_map(mean, points, lines, ax=axes[0], title="mean", **shared)
     if std is not None:
-        error_map(Raster(std, mean.grid), None, lines, ax=axes[1], title="error")
+        error_map(
+            Raster(std, mean.grid), None, lines, ax=axes[1], title="error", label=look.std_label
+        )
     if draws is not None:
-        relief(Raster(draws[0], mean.grid), None, lines, ax=axes[-1], title="a draw", label=name)
+        value_map(Raster(draws[0], mean.grid), None, lines, ax=axes[-1], title="a draw", **shared)
     return figure
 
 
 def places_figure(
-    x: Floats, y: Floats, mean: Floats, std: Floats, name: str, check: GapCheck | None = None
+    places: Located, mean: Floats, std: Floats, look: Look, check: GapCheck | None = None
 ) -> Figure:
     """The mean and the error at places, as coloured dots."""
     figure, axes = _with_check(2, check)
+    x, y, aspect = places.x, places.y, 1.0
+    if is_geographic(places.crs):
+        x, aspect = unwrap_longitudes(x), 1 / max(np.cos(np.radians(y.min() + y.max()) / 2), 0.1)
     size = np.clip(9000 / max(len(x), 1), 1, 40)
-    shown = (mean, "mean", name, "viridis"), (std, "error", "standard deviation", "magma")
-    for ax, (values, title, label, colours) in zip(axes, shown, strict=True):
-        dots = ax.scatter(x, y, size, values, cmap=colours)
+    shown = (
+        (mean, "mean", look.label, *look.scale(mean)),
+        (std, "error", look.std_label, (None, None), "magma"),
+    )
+    for ax, (values, title, label, (low, high), colours) in zip(axes, shown, strict=True):
+        dots = ax.scatter(x, y, size, values, cmap=colours, vmin=low, vmax=high)
         figure.colorbar(dots, ax=ax).set_label(label, parse_math=False)
-        ax.set(title=title, aspect="equal")
+        ax.set(title=title, aspect=aspect, facecolor="0.85")
+        ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
+        ax.locator_params(nbins=4)
+        if is_geographic(places.crs):
+            ax.set(xlabel="longitude", ylabel="latitude")
     return figure

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbsfield.formats.tables.points import Points
-from gibbsfield.grid import Grid, is_geographic, reproject, unwrap_longitudes
+from gibbsfield.coordinates.outlines import turns_on
+from gibbsfield.coordinates.reconcile import Located, sites_on
+from gibbsfield.formats.tables.points import Places, Points, with_crs
+from gibbsfield.grid import Grid, is_geographic, unwrap_longitudes
+from gibbsfield.tasks.labelled_inputs import table_points
 from mrf import checks
 from mrf.errors import InputError, InputWarning
 from mrf.typing import Bools, Floats
@@ -27,6 +30,7 @@ def columns(name: str, arrays: Any, count: int) -> Floats:
 
 def complete_rows(data: Any) -> tuple[Points, Bools]:
     """`Points` or (x, y, values) as they are, and the rows that miss nothing."""
+    data = table_points(data, None) or data
     if not isinstance(data, Points):
         x, y, values = columns("the points (x, y, values)", data, 3)
         data = Points(x, y, values)
@@ -35,21 +39,21 @@ def complete_rows(data: Any) -> tuple[Points, Bools]:
 
 def as_points(data: Any, crs: str | None = None, errors: ArrayLike | None = None) -> Points:
     """`Points` or (x, y, values) without the missing rows. `crs` and `errors` override."""
-    data, known = complete_rows(data)
+    data, known = complete_rows(with_crs("the points", complete_rows(data)[0], crs))
     if not known.any():
         raise InputError("there are no points with a position and a value")
     stds = data.errors if errors is None else checks.floats("errors", errors, missing=True)
     if stds is not None:
         stds = checks.noise("errors", np.ravel(stds).squeeze(), known)[known]
-    crs = crs or data.crs
+    crs = data.crs
     x = unwrap_longitudes(data.x[known]) if is_geographic(crs) else data.x[known]
     kept: Points = replace(data, x=x, y=data.y[known], values=data.values[known], errors=stds)
-    return replace(kept, crs=crs, lines=None if data.lines is None else data.lines[known])
+    return replace(kept, _degrees=None, lines=None if data.lines is None else data.lines[known])
 
 
-def sites_of(points: Points, grid: Grid) -> Floats:
+def sites_of(points: Points | Places, grid: Grid) -> Floats:
     """The points' positions on the grid, whatever its CRS."""
-    return grid.to_sites(*reproject(points.x, points.y, points.crs, grid.crs))
+    return sites_on(Located("the points", points.x, points.y, points.crs), grid)
 
 
 def lines_on(name: str, lines: Sequence[ArrayLike] | None, grid: Grid) -> list[Floats]:
@@ -61,7 +65,7 @@ def lines_on(name: str, lines: Sequence[ArrayLike] | None, grid: Grid) -> list[F
                 f"{name} must be a list of polylines, each of two or more (x, y) points, "
                 f"but one has shape {line.shape}"
             )
-    return [grid.to_sites(*line.T) for line in polylines]
+    return [grid.to_sites_unwrapped(*turn.T) for line in polylines for turn in turns_on(line, grid)]
 
 
 def warn_if_off_grid(cuts: dict[str, list[Floats]], grid: Grid) -> None:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbsfield.formats.tables.points import Places, Points
-from gibbsfield.grid import Grid, Raster, reproject
-from gibbsfield.tasks.gridding import arguments, reports
+from gibbsfield.formats.tables.points import Points
+from gibbsfield.grid import Raster
+from gibbsfield.tasks.gridding import arguments, placing, reports
 from gibbsfield.tasks.gridding.columns import slices_of, with_columns
 from gibbsfield.tasks.gridding.edges import with_found_edges, with_guide
 from gibbsfield.tasks.gridding.estimates import AtTargets, Request, read, spread_rows
-from gibbsfield.tasks.gridding.surface import Surface
-from gibbsfield.tasks.inputs import columns, complete_rows, warn_if_off_grid
+from gibbsfield.tasks.gridding.surface import Labelling, Surface
+from gibbsfield.tasks.inputs import complete_rows, sites_of, warn_if_off_grid
 from mrf import checks
 from mrf.errors import InputError
 from mrf.fitting.checked_fit import Choices, checked_posterior
@@ -27,12 +27,6 @@ from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats, Seed
 
 Polylines = Sequence[ArrayLike] | None
-
-
-def _place_sites(at: Any, grid: Grid) -> Floats:
-    if isinstance(at, Places):
-        return grid.to_sites(*reproject(at.x, at.y, at.crs, grid.crs))
-    return grid.to_sites(*columns("at (x, y)", at, 2))
 
 
 def _with_noise(found: AtTargets, noise: Floats | float, request: Request) -> AtTargets:
@@ -55,25 +49,26 @@ def interpolate(
     *,
     spacing: float | tuple[float, float] | None = None,
     region: ArrayLike | None = None,
-    grid: Grid | None = None,
+    grid: Any = None,
     at: Any = None,
     crs: str | None = None,
-    errors: ArrayLike | None = None,
+    errors: ArrayLike | str | None = None,
     mask: ArrayLike | None = None,
     faults: Polylines = None,
     creases: Polylines = None,
     enclosed: bool = False,
     denoise: bool = False,
     find_edges: bool = False,
-    guide: ArrayLike | None = None,
+    guide: Any = None,
     model: SurfaceModel | None = None,
     std: bool = True,
     draws: int = 0,
     rng: Seed = None,
     executor: Executor | None = None,
-    z: tuple[Any, Any] | None = None,
-    time: tuple[Any, Any] | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    value: str | None = None,
+    z: tuple[Any, Any] | str | None = None,
+    time: tuple[Any, Any] | str | None = None,
+    covariates: Mapping[str, Any] | Sequence[str] | None = None,
     trend: str | None = None,
     transform: str | None = None,
     minimum: float | None = None,
@@ -90,19 +85,22 @@ def interpolate(
 
     Parameters
     ----------
-    data : tuple (x, y, values), formats.Points, Raster, or 2-D array
+    data : tuple (x, y, values), formats.Points, data frame, Raster, DataArray or 2-D array
         NaN or masked values are missing. A raster has its voids filled and its known cells kept,
-        unless another grid or places are asked for.
+        unless another grid or places are asked for. A `DataArray` goes by its labels.
+    value : str, optional
+        The column of a data frame, or the variable of a `Dataset`; needed if there are several.
+        `errors`, `z`, `time` and `covariates` may name columns too.
     spacing, region, grid
-        The output: a cell size (or dx, dy) and (west, east, south, north), or a `Grid`. By default
-        it covers the points, with about four cells to the gap between them.
-    at : (x, y) or formats.Places, optional
+        The output: a cell size (or dx, dy) and (west, east, south, north), or a `Grid` or a
+        `DataArray`. By default it covers the points, with about four cells to their usual gap.
+    at : (x, y), formats.Places, data frame or labelled stations, optional
         Give values at these places instead.
     crs : str, optional
         That of the data. A wide area in degrees has the sphere's distances.
     errors : float or array, optional
         The standard deviation of each point; 0 makes it exact.
-    mask : bool array of the grid's shape, optional
+    mask : bool array of the grid's shape, Raster or DataArray, optional
         True where values are wanted. Data outside it still count.
     faults, creases : lists of (k, 2) arrays of (x, y), optional
         Where the height, or only the slope, may jump.
@@ -110,8 +108,8 @@ def interpolate(
         For a raster: leave the voids that reach its border; replace its known cells too.
     find_edges : bool
         Find jumps in the data, and keep them sharp.
-    guide : (rows, columns[, channels]) image, optional
-        Let the surface jump where this image does. It has the shape of the grid; by default
+    guide : (rows, columns[, channels]) image, Raster or DataArray, optional
+        Let the surface jump where this image does. An array has the shape of the grid; by default
         points are placed on it with x as the column and y as the row.
     model : SurfaceModel, optional
         Use this, from an earlier result perhaps, and fit nothing.
@@ -122,8 +120,8 @@ def interpolate(
         places. For a grid the second is a number, or a list that gives a slice for each. Times may
         be `datetime64`.
     covariates : dict, optional
-        From a name to a `Raster`, or to a pair of its values at the data and at the places or on
-        the grid. The surface varies about a linear function of them.
+        From a name to a `Raster` or `DataArray`, or to a pair of its values at the data and at the
+        places or on the grid. The surface varies about a linear function of them.
     trend : "level" or "plane", optional
         By default a plane is fitted if it explains most of the values.
     transform : "log" or "sqrt", optional
@@ -146,7 +144,8 @@ def interpolate(
     Raises
     ------
     InputError
-        For data at fewer than 3 places, and exact data that contradict each other.
+        For data at fewer than 3 places, exact data that contradict each other, and inputs that
+        cannot be the same place, such as degrees against metres.
     TooLargeError
         Before allocating a grid that would not fit in memory.
 
@@ -155,7 +154,7 @@ def interpolate(
     UndeterminedWarning
         If faults seal a block off from all the data. It is NaN.
     InputWarning
-        For outliers.
+        For outliers, and a grid or places far from the data.
     ConvergenceWarning
         If linear interpolation does better on the withheld data.
     """
@@ -167,7 +166,8 @@ def interpolate(
         raise InputError("at gives the places, so there is no spacing, region, grid or mask")
     if model is not None and fixed:
         raise InputError("give a model or fix some of its parameters, but not both")
-    warp, further = Warp(transform, minimum, maximum), {"z": z, "time": time}
+    warp = Warp(transform, minimum, maximum)
+    further: dict[str, Any] = {"z": z, "time": time}
     further = {name: pair for name, pair in further.items() if pair is not None}
     if model is not None and [name for name, _ in model.stretches] != list(further):
         raise InputError(f"the model has the further coordinates {list(dict(model.stretches))}")
@@ -179,12 +179,18 @@ def interpolate(
     if further and ((faults is not None and len(faults)) or (creases is not None and len(creases))):
         raise InputError("faults and creases are lines on a map, and do not go with z or time")
 
-    source = arguments.as_source(data, crs, errors, stays and at is None)
-    grid = arguments.output_grid(source, spacing, region, grid, None, guide)
+    inputs = placing.placed(
+        data, value=value, crs=crs, errors=errors, at=at, grid=grid, region=region, guide=guide,
+        further=further, covariates=covariates,
+    )  # fmt: skip
+    data, at, further, covariates = inputs.data, inputs.at, inputs.further, inputs.covariates
+    source = arguments.as_source(data, None, inputs.errors, stays and at is None)
+    grid = arguments.output_grid(source, spacing, region, inputs.grid, None, inputs.guide or guide)
+    guide = guide if inputs.guide is None else placing.guide_on(inputs.guide, grid)
     known = source.values if isinstance(source, Raster) and not denoise else None
     slices = None if at is not None else slices_of(further)
     if slices is None:
-        targets = _place_sites(at, grid)
+        targets = sites_of(at, grid)
         wanted = np.asarray(~np.isnan(targets).any(axis=1))
         targets = targets[wanted]
     else:
@@ -196,14 +202,20 @@ def interpolate(
     count = checks.count("draws", draws, 0)
     request = Request(std or bool(warp), count, np.random.default_rng(rng), executor)
     require_memory(32.0 * draws * wanted.size, f"{draws:,} draws", "ask for fewer")
+    output, grid = grid, placing.even_grid(grid, isinstance(source, Raster), has_edges)
+    if grid is not output:
+        source = (
+            source if isinstance(source, Points) else arguments.as_source(source, None, None, False)
+        )
+        targets = placing.sites_between(targets, output, grid)
     survey = arguments.survey_of(source, grid, targets, faults, creases)
     if model is None:
         warn_if_off_grid({"faults": survey.faults, "creases": survey.creases}, grid)
-    is_table = isinstance(data, tuple | Points)
+    is_table = isinstance(data, Points)
     given = complete_rows(data)[1] if is_table else ~np.isnan(arguments.single_band(data).values)
     if further or covariates:
         survey, has_all = with_columns(
-            survey, grid, given, wanted, slices, further, covariates or {}
+            survey, grid, given, wanted, slices, further, covariates, output
         )
         wanted[wanted] = has_all
     survey = arguments.warped(survey, warp) if warp else survey
@@ -231,7 +243,10 @@ def interpolate(
         roughness = _scatter(rough, wanted, None)
         if known is not None and not further:
             roughness[given] = checked.roughness(
-                replace(survey, sites=np.argwhere(given).astype(float)).points
+                replace(
+                    survey,
+                    sites=placing.sites_between(np.argwhere(given).astype(float), output, grid),
+                ).points
             )
         coefficients = reports.coefficients_of(checked, grid, list(survey.covariates))
         summary = reports.summary_of(checked, coefficients, warp)
@@ -261,10 +276,11 @@ def interpolate(
         _scatter(found.mean, wanted, known),
         None if found.std is None else _scatter(found.std, wanted, known, 0.0),
         _scatter(found.draws, wanted, known) if draws else None,
-        grid if at is None else None,
+        output if at is None else None,
         model,
         summary,
         field=found.field,
         reader=spread_rows(found.reader, wanted.ravel()),
+        _labels=Labelling(inputs.attributes, inputs.rows, {n: v[1] for n, v in further.items()}),
         **more,
     )

@@ -1,7 +1,7 @@
 """Fill the gaps and take out the noise in a stack of frames."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,15 @@ from numpy.typing import ArrayLike
 
 from filters.tracking import Tracked, TrackingModel
 from filters.tracking.estimate import collected
+from gibbsfield.coordinates import labelled, reconcile
+from gibbsfield.coordinates.clocks import NO_CLOCK, UNIX
+from gibbsfield.coordinates.labels import Labels, of_std
 from gibbsfield.formats.rasters.frames import Frames
 from gibbsfield.formats.source import PathLike
 from gibbsfield.formats.staging import staged_outputs
 from gibbsfield.formats.track_state import STATE_SUFFIXES
-from gibbsfield.grid import Grid
+from gibbsfield.grid import Grid, Raster
+from gibbsfield.tasks.labelled_inputs import as_mask, as_raster
 from gibbsfield.tasks.track_job import Job
 from mrf import checks
 from mrf.errors import InputError
@@ -21,6 +25,27 @@ from mrf.runtime.memory import require_memory
 from mrf.typing import Bools, Floats
 
 _BYTES_A_VALUE = 48  # the frames, the two results, and what the observations are made of
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TrackedMaps(Tracked):
+    """A `Tracked` that knows its place and its times."""
+
+    _frames: Frames = field(kw_only=True)  # without their values
+    _span: tuple[int, int, Floats] = field(kw_only=True)  # frames given, those passed, forecasts
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` of the mean and the std, with the coordinates of the frames."""
+        frames, (count, first, ahead) = self._frames, self._span
+        labels = Labels.of(frames.grid)
+        if frames.grid.labels is None or labels.frames != count or len(labels.axes) < 3:
+            labels = replace(labels.with_times(count, frames.times, frames.clock), is_decoded=False)
+        said = frames.attributes
+        variables = {
+            "mean": (self.mean, said, ()),
+            "std": (self.std, of_std(frames.name, said), ()),
+        }
+        return labels.continued(first, ahead).to_xarray(variables)
 
 
 @dataclass
@@ -38,16 +63,31 @@ class _InMemory:
         return iter(self.values[start:stop])
 
 
+def _labelled_frames(frames: Any, sort: bool) -> Frames:
+    """A `DataArray` or a `Raster` of several bands; with `sort`, in the order of its times."""
+    raster = as_raster("frames", frames)
+    values, grid = raster.values, raster.grid
+    times, clock = labelled.times_of(grid.labels) if grid.labels else (None, NO_CLOCK)
+    if sort and grid.labels and times is not None and len(times) == len(values):
+        order = np.argsort(times, kind="stable")
+        values, times = values[order], times[order]
+        grid = replace(grid, labels=grid.labels.of_frames(order))
+    reconcile.warn_if_uneven("frames", grid)
+    return Frames(
+        values, grid, times, raster.name or "z", clock=clock, attributes=raster.attributes
+    )
+
+
 def _series(frames: Any, times: ArrayLike | None) -> _InMemory:
     stack = frames if isinstance(frames, Frames) else None
     values = checks.floats("frames", stack.values if stack else frames, missing=True)
     if values.ndim != 3 or not values.size:
         raise InputError(f"frames must have shape (frames, rows, columns), not {values.shape}")
     stack = stack or Frames(values, Grid((values.shape[1], values.shape[2])))
-    clock, given = (stack.clock, stack.times) if times is None else (("", ""), np.asarray(times))
+    clock, given = (stack.clock, stack.times) if times is None else (NO_CLOCK, np.asarray(times))
     if given is not None and np.asarray(given).dtype.kind == "M":
         clock, given = (
-            ("seconds since 1970-01-01", ""),
+            UNIX,
             (np.asarray(given, "M8[us]") - np.datetime64(0, "s")) / np.timedelta64(1, "s"),
         )
     if given is not None:
@@ -69,7 +109,7 @@ def track(
     periodic: bool | None = None,
     forecast: int = 0,
     state: PathLike | None = None,
-) -> Tracked:
+) -> TrackedMaps:
     """Estimate every cell of every frame, with an error map and nothing to set.
 
     A state-space model is fitted by marginal likelihood, and run under `filters.SparseKL`. It has
@@ -79,11 +119,11 @@ def track(
 
     Parameters
     ----------
-    frames : (frames, rows, columns) array, or formats.Frames
-        NaN or masked values are unobserved.
+    frames : (frames, rows, columns) array, formats.Frames or DataArray
+        NaN or masked values are unobserved. A `DataArray` goes by its labels, in the order of time.
     smooth : bool
         Use later frames too. Otherwise a frame's mean rests on those up to it, and on the model.
-    mask : (rows, columns) bool array, optional
+    mask : (rows, columns) bool array, Raster or DataArray, optional
         True inside the domain. By default it leaves out the cells that are never observed, unless
         that could be chance.
     noise_std, drift : optional
@@ -105,7 +145,7 @@ def track(
     -------
     Tracked
         With the `mean`, the `std`, the `model`'s parameters, and the `filters.Model` that was run
-        as `state_space`.
+        as `state_space`. Its `to_xarray()` has the coordinates of the frames.
 
     Warns
     -----
@@ -118,15 +158,25 @@ def track(
         If the stack has not three dimensions or no observation inside the mask, or if the state is
         damaged or was made for another grid, mask or model.
     """
+    if labelled.is_labelled(frames) or isinstance(frames, Raster):
+        frames = _labelled_frames(frames, times is None)
     series, forecast = _series(frames, times), checks.count("forecast", forecast, 0)
     needed = _BYTES_A_VALUE * (len(series) + float(forecast)) * series.values[0].size
     require_memory(needed, f"tracking {series.values.shape}", "take fewer frames at a time")
     with staged_outputs() as stage:
         stored = stage(state, STATE_SUFFIXES)
-        job = Job(series, mask, noise_std, drift, model, state, periodic)
-        job.ahead(forecast)
+        job = Job(series, as_mask(mask, series.grid), noise_std, drift, model, state, periodic)
+        ahead = job.ahead(forecast)
         values = series.values[job.first :, *job.flips]
         found = collected(job.tracker, values, job.times, smooth, forecast, state is None)
         if stored is not None:
             job.save(stored)
-    return replace(found, mean=found.mean[:, *job.flips], std=found.std[:, *job.flips])
+    grid, given = series.grid, frames if isinstance(frames, Frames) else Frames(values, series.grid)
+    if times is not None and grid.labels and forecast:  # its own times cannot be continued
+        grid = replace(grid, labels=grid.labels.of_the_map())
+    mean, std = found.mean[:, *job.flips], found.std[:, *job.flips]
+    given = replace(given, values=np.empty(0), grid=grid, times=series.times, clock=series.clock)
+    span = len(series), job.first, ahead
+    return TrackedMaps(
+        mean, std, found.model, found.smoothed, found._history, _frames=given, _span=span
+    )

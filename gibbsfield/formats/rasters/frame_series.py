@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gibbsfield.coordinates import reconcile
-from gibbsfield.coordinates.clocks import NO_CLOCK, on_clock, same_calendar
+from gibbsfield.coordinates.clocks import NO_CLOCK, dates_of, on_clock, same_calendar
 from gibbsfield.formats.rasters.any_format import read_layers
 from gibbsfield.formats.rasters.layers import Layers
 from gibbsfield.formats.rasters.nodata import blank_undeclared
@@ -48,7 +48,7 @@ class FrameSeries:
             self._order += [(file, number) for number in range(layers.count)]
             times.append(self._on_own_clock(path, layers, layers.times))
             labels = layers.raster.grid.labels
-            bounds.append(self._on_own_clock(path, layers, labels and labels.time_bounds))
+            bounds.append(self._on_own_clock(path, layers, labels.time_bounds if labels else None))
         self._set_times(times, bounds)
         reconcile.warn_if_uneven(str(paths[0]), self.grid)
         self._is_read = False
@@ -102,6 +102,12 @@ class FrameSeries:
 
     def __len__(self) -> int:
         return len(self._order)
+
+    def dates(self, first: int, ahead: Floats) -> list[str] | None:
+        """Those of the frames from `first` on, and of ones this far `ahead` of the last."""
+        if self.times is None:
+            return None
+        return dates_of(np.append(self.times[first:], self.times[-1] + ahead), self.clock)
 
     def _read(self, file: int, start: int, stop: int) -> Layers:
         layers = read_layers(self._paths[file], self._name, self._nodata, slice(start, stop))

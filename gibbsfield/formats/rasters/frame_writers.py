@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from gibbsfield.coordinates.clocks import dates_of
 from gibbsfield.coordinates.labels import Labels, of_std
 from gibbsfield.formats.rasters import geotiff, netcdf, sidecars
 from gibbsfield.formats.rasters.frame_series import FrameSeries
@@ -96,6 +95,4 @@ def frame_writer(
         return _netcdf(path, labels.continued(first, ahead), like.name, attributes)
     if suffix == ".npy":
         return _npy(path, like.grid, count)
-    times = None if like.times is None else np.append(like.times[first:], like.times[-1] + ahead)
-    dates = None if times is None else dates_of(times, like.clock)
-    return _geotiff(path, like.grid, count, attributes, dates)
+    return _geotiff(path, like.grid, count, attributes, like.dates(first, ahead))

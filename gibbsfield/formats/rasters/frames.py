@@ -78,8 +78,8 @@ def write_frames(
 ) -> None:
     """Write (frames, rows, columns) values to .npy, NetCDF or a GeoTIFF with a band a frame.
 
-    They take the grid and the times of `like`, and from NetCDF to NetCDF also its variable's name, order of axes,
-    coordinates and attributes. With `std`, those say that this is a standard deviation.
+    They take the grid and the times of `like`, and from NetCDF to NetCDF also its name, order of
+    axes, coordinates and attributes. With `std`, those say that this is a standard deviation.
     """
     raster = Raster(values, like.grid if like else None)
     like, count = like or Frames(raster.bands, raster.grid), len(raster.bands)

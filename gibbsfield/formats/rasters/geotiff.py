@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gibbsfield.coordinates.reconcile import grids_of
 from gibbsfield.coordinates.systems import same_crs
 from gibbsfield.formats.rasters.sidecars import quiet_gdal, write_sidecar
 from gibbsfield.formats.source import warn
@@ -16,12 +17,19 @@ def regular(path: Path, grid: Grid) -> Grid:
     """The grid as a format with only a transform can hold it, with a warning if it cannot."""
     if grid.nodes is None:
         return grid
+    even, sites = Grid(grid.shape, grid.affine, grid.crs), np.argwhere(np.ones(grid.shape))
+    if (off := np.abs(even.to_sites(*grid.to_map(sites)) - sites).max()) < 0.25:
+        warn(
+            path.name, f"this format needs even cells, which moves nodes by up to {off:.2g} of one"
+        )
+        return even
     warn(
         path.name,
-        "this format cannot hold curvilinear or uneven coordinates, so it has rows and columns "
-        "alone; .nc and .csv keep them",
+        "this format cannot hold curvilinear or uneven coordinates, so it is not on the map; "
+        ".nc and .csv keep them",
     )
-    return Grid(grid.shape)
+    planar = grids_of(grid)[0]
+    return Grid(grid.shape, planar.transform)
 
 
 def describe(dataset: Any, attributes: dict[str, Any], dates: Sequence[str] | None = None) -> None:

@@ -148,9 +148,9 @@ def placed_grid(path: PathLike, shape: tuple[int, ...]) -> Grid:
         return gdal.grid_of(dataset)
 
 
-def read_picture(path: PathLike) -> Raster:
+def read_picture(path: PathLike, transparent: float | None = None) -> Raster:
     """`read_image` with a band for each colour, on the map if the file says where it is."""
-    pixels = np.atleast_3d(read_image(path))
+    pixels = np.atleast_3d(read_image(path, transparent=transparent))
     if format_of(path) in gdal.FORMATS:
         grid = gdal.read_grid(path).upright()
     else:

@@ -32,6 +32,14 @@ _DEFAULT_FILLS = {
     "f4": 9.969209968386869e36,
     "f8": 9.969209968386869e36,
 }
+# Each is named, because `open_groups` does not heed `decode_cf=False`.
+_DECODERS = (
+    "mask_and_scale",
+    "decode_times",
+    "decode_timedelta",
+    "concat_characters",
+    "decode_coords",
+)
 
 
 @contextmanager
@@ -49,7 +57,7 @@ def _groups(path: PathLike) -> Iterator[dict[str, Any]]:
         if is_classic:
             groups = {"/": xarray.open_dataset(name, engine="scipy", decode_cf=False)}
         else:
-            groups = xarray.open_groups(name, engine="netcdf4", decode_cf=False)
+            groups = xarray.open_groups(name, engine="netcdf4", **dict.fromkeys(_DECODERS, False))
         yield {key: files.enter_context(group) for key, group in groups.items()}
 
 

@@ -39,9 +39,7 @@ class WindowedRaster:
                 raise InputError(f"{self.path} has shape {shape}, not (rows, columns)")
             return Grid((shape[0], shape[1]))
         if kind not in gdal.FORMATS:
-            raise InputError(
-                f"{self.path}: only GeoTIFF and .npy can be read in tiles, and what GDAL reads, such as a VRT"
-            )
+            raise InputError(f"{self.path}: only GeoTIFF, VRT and .npy can be read in tiles")
         with gdal.open_dataset(self.path) as dataset:
             if dataset.subdatasets:
                 raise InputError(f"{self.path} holds several pages; save one to read it in tiles")

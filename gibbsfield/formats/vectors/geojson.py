@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,11 +42,16 @@ def is_json(start: str) -> bool:
 
 def read_shapes(path: PathLike, text: str) -> tuple[list[Geometry], str | None, int]:
     """The shapes in a GeoJSON text, the CRS that it declares, and the features with no geometry."""
+    return shapes_of(path, _documents(path, text))
+
+
+def shapes_of(path: PathLike, documents: Iterable[Any]) -> tuple[list[Geometry], str | None, int]:
+    """`read_shapes` of parsed documents."""
     shapes: list[Geometry] = []
     empty = number = 0
     crs = None
     try:
-        for document in _documents(path, text):
+        for document in documents:
             if isinstance(document, dict) and document.get("crs"):
                 crs = _declared_crs(path, document["crs"])
             for geometry, properties in _geometries(path, document, {}):
@@ -120,9 +125,9 @@ def _shapes(where: str, geometry: dict[str, Any], properties: dict[str, Any]) ->
 
 
 def _listed(where: str, value: Any) -> list[Any]:
-    if not isinstance(value, list):
+    if not isinstance(value, list | tuple):
         raise InputError(f"{where}: {quoted(value)} stands where a list of coordinates is expected")
-    return value
+    return list(value)
 
 
 def as_number(value: Any) -> float | None:

@@ -40,7 +40,7 @@ def read_polylines(path: PathLike, crs: str | None = None) -> list[Floats]:
 
 
 def read_lines_on(path: PathLike, grid: Grid) -> list[Floats]:
-    """`read_polylines` for a grid: reprojected edges bend, and degrees against metres are refused."""
+    """`read_polylines` for a grid: edges bend as they are reprojected, and systems are checked."""
     return outlines.lines_in(str(path), *read_lines(path, grid.crs), grid)
 
 

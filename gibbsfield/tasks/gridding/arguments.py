@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gibbsfield.coordinates.reconcile import grid_with_crs
 from gibbsfield.formats.tables.points import Points
 from gibbsfield.grid import Grid, Raster, is_geographic
 from gibbsfield.tasks.inputs import as_points, lines_on, sites_of
+from gibbsfield.tasks.labelled_inputs import as_mask, as_raster
 from mrf import checks
 from mrf.domain.domain import Domain
 from mrf.errors import InputError, InputWarning
@@ -50,7 +52,7 @@ def _grid_over(points: Points, spacing: Any, region: ArrayLike | None) -> Grid:
 
 def single_band(data: Any) -> Raster:
     """A raster of one band that has some data."""
-    raster = data if isinstance(data, Raster) else Raster(data)
+    raster = as_raster("the raster", data)
     if len(raster.bands) > 1:
         raise InputError(f"the raster has {len(raster.bands)} bands; choose one")
     values = checks.floats("the raster", raster.bands[0], missing=True)
@@ -76,7 +78,7 @@ def as_source(
     if errors is not None:
         raise InputError("errors are for points; for a raster, fix the noise")
     if crs is not None:
-        raster = Raster(raster.values, replace(raster.grid, crs=crs))
+        raster = Raster(raster.values, grid_with_crs("the raster", raster.grid, crs))
     return raster if stays_on_grid else _cells_as_points(raster)
 
 
@@ -93,10 +95,13 @@ def output_grid(
     if grid is not None:
         if laid_out:
             raise InputError("give a grid, or a spacing and a region, but not both")
-        return grid if grid.crs else replace(grid, crs=crs or getattr(data, "crs", None))
+        crs = crs or getattr(getattr(data, "grid", data), "crs", None)
+        return grid if grid.crs or not crs else grid_with_crs("the grid", grid, crs)
     source = as_source(data, crs, None, not laid_out)
     if isinstance(source, Raster):
         return source.grid
+    if isinstance(guide, Raster) and not laid_out:
+        return output_grid(source, None, None, guide.grid, None, None)
     if guide is not None and not laid_out:
         return Grid(np.shape(guide)[:2])
     return _grid_over(source, spacing, region)
@@ -116,7 +121,7 @@ def inside(mask: ArrayLike | None, grid: Grid) -> Bools:
     require_memory(
         math.prod(grid.shape) * _BYTES_A_NODE, f"work on {grid}", "fill it in tiles (--tile 1024)"
     )
-    wanted = checks.mask(mask, grid.shape)
+    wanted = checks.mask(as_mask(mask, grid), grid.shape)
     return np.ones(grid.shape, np.bool_) if wanted is None else wanted
 
 

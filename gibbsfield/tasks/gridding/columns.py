@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gibbsfield.grid import Grid, Raster, reproject
+from gibbsfield.coordinates.reconcile import Located, sampled
+from gibbsfield.grid import Grid, Raster
 from gibbsfield.tasks.gridding.arguments import single_band
 from mrf import checks
 from mrf.errors import InputError, InputWarning
@@ -40,42 +41,38 @@ def slices_of(further: Mapping[str, Any]) -> tuple[int, ...]:
 
 def _sampled(raster: Any, grid: Grid, sites: Floats) -> Floats:
     """Bilinear between the cells that are known; NaN where the nearest is not."""
-    from scipy.ndimage import map_coordinates
-
     raster = single_band(raster)
-    if raster.grid.transform is None and raster.grid.shape != grid.shape:
+    if raster.grid.on_map:
+        return np.asarray(sampled(raster, Located("a covariate", *grid.to_map(sites), grid.crs))[0])
+    if raster.grid.shape != grid.shape:
         raise InputError(f"a covariate of shape {raster.grid.shape} has no position on {grid}")
-    if raster.grid.transform is not None:
-        sites = raster.grid.to_sites(*reproject(*grid.to_map(sites), grid.crs, raster.grid.crs))
-    known = ~np.isnan(raster.values)
-    total, weight = (
-        map_coordinates(part, sites.T, order=1, mode="nearest")
-        for part in (np.nan_to_num(raster.values), known * 1.0)
-    )
-    is_known = raster.grid.contains(sites) & (weight >= 0.25)
-    return np.asarray(np.divide(total, weight, out=np.full(len(sites), np.nan), where=is_known))
+    return np.asarray(sampled(raster, Located("a covariate", *raster.grid.to_map(sites)))[0])
 
 
 def with_columns(
     survey: Survey, grid: Grid, given: Bools, wanted: Bools, slices: tuple[int, ...] | None,
-    further: Mapping[str, Any], covariates: Mapping[str, Any],
+    further: Mapping[str, Any], covariates: Mapping[str, Any], output: Grid,
 ) -> tuple[Survey, Bools]:  # fmt: skip
     """The survey with these columns, and the targets that have them all.
 
     `given` marks its data among the user's rows, and `wanted` its targets.
-    `slices` is None for places.
+    `slices` is None for places. The survey is on `grid`, and plain arrays are on `output`.
     """
+
+    def placed(raster: Raster) -> Raster:
+        is_plain = not raster.grid.on_map and raster.grid.shape == output.shape
+        return Raster(raster.values, output) if is_plain else raster
 
     def at_data(name: str, values: Any) -> Floats:
         if isinstance(values, Raster):
-            return _sampled(values, grid, survey.sites)
+            return _sampled(placed(values), grid, survey.sites)
         if (numbers := _numbers(name, values)).size != given.size:
             raise InputError(f"{name} has {numbers.size:,} values for {given.size:,} data")
         return numbers.ravel()[given.ravel()]
 
     def at_targets(name: str, values: Any, is_level: bool) -> Floats:
         if isinstance(values, Raster):
-            return _sampled(values, grid, survey.targets)
+            return _sampled(placed(values), grid, survey.targets)
         numbers = _numbers(name, values)
         if slices is None:
             numbers = numbers.ravel() if numbers.ndim else numbers

@@ -2,18 +2,28 @@
 
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gibbsfield.grid import Grid, Raster
+from gibbsfield.coordinates.labels import Labels, of_std
+from gibbsfield.grid import Grid
 from mrf import checks
 from mrf.errors import InputError
 from mrf.fitting.gap_check import GapCheck
 from mrf.fitting.surface_model import SurfaceModel
 from mrf.gaussian.field import GaussianField
 from mrf.likelihoods.warping import Warp
+from mrf.runtime.extras import import_extra
 from mrf.typing import Floats, Ints, Sparse
+
+
+class Labelling(NamedTuple):
+    """What the values are, the labels of the places, and the depths or times of a grid's slices."""
+
+    attributes: dict[str, Any]
+    rows: Any
+    slices: dict[str, Any]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,6 +78,7 @@ class Surface:
     outliers: tuple[int, ...] = ()
     coefficients: dict[str, tuple[float, float]] | None = None
     _gaussian: tuple[Warp, Floats, Floats] | None = None
+    _labels: Labelling | None = None
 
     def _law(self) -> tuple[Warp, Floats, Floats]:
         if self.std is None:
@@ -87,14 +98,51 @@ class Surface:
         return warp.exceedance(mean, std, float(checks.floats("level", level)))
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset` of the mean, and of the std and draws that there are."""
-        if self.grid is None:
-            raise InputError("a surface at places has no grid to convert")
-        dataset = Raster(self.mean, self.grid).to_xarray("mean").to_dataset()
-        for name, values in (("std", self.std), ("draws", self.draws)):
-            if values is not None:
-                dataset[name] = ("draw", *dataset["mean"].dims)[-values.ndim :], values
-        return dataset
+        """An `xarray.Dataset` of the mean, and of the std and draws that there are.
+
+        It has the coordinates of the `DataArray` that was filled or gave the grid, or the labels
+        of the places.
+
+        Raises
+        ------
+        InputError
+            For places, if neither they nor the data had labels.
+        """
+        said, rows, slices = self._labels or Labelling({}, None, {})
+        parts = {
+            "mean": (self.mean, said),
+            "std": (self.std, of_std("", said)),
+            "draws": (self.draws, said),
+        }
+        found = {
+            name: (v, a, ("draw",) * (name == "draws"))
+            for name, (v, a) in parts.items()
+            if v is not None
+        }
+        if self.grid is not None:
+            slices = {
+                name: np.asarray(at)
+                for name, at in slices.items()
+                if self.mean.ndim > 2 and np.ndim(at)
+            }
+            axis = tuple(slices)[:1] or ("band",) * (self.mean.ndim - 2)
+            variables = {name: (v, a, axes + axis) for name, (v, a, axes) in found.items()}
+            dataset = Labels.for_xarray(self.grid).to_xarray(variables)
+            return dataset.assign_coords({name: (axis, at) for name, at in slices.items()})
+        if rows is None:
+            raise InputError(
+                "a surface at places has no grid to convert; give them as a data frame"
+            )
+        xarray = import_extra("xarray", "netcdf", "conversion to xarray")
+        if not hasattr(rows, "dims"):
+            name = getattr(rows, "name", None) or "place"
+            is_own = len(rows) == self.mean.size and not isinstance(rows, range)
+            rows = xarray.DataArray(self.mean, {name: rows} if is_own else None, name)
+        shaped = {
+            name: (axes + rows.dims, v.reshape(v.shape[:-1] + rows.shape), a)
+            for name, (v, a, axes) in found.items()
+        }
+        return xarray.Dataset(shaped, rows.coords)
 
     def __repr__(self) -> str:
         parts = [f"at {self.mean.size:,} places" if self.grid is None else f"on {self.grid}"]
