@@ -29,6 +29,9 @@ def quiet_gdal() -> Iterator[Any]:
 
 def _old_projection(text: str) -> tuple[str, float]:
     """ArcInfo's keywords, which GDAL reads only beside a grid; and the length of their unit."""
+    # GDAL would make a zone up.
+    if re.search(r"\sUTM\b", text, re.I) and not re.search(r"zone|parameters\s+-?\d", text, re.I):
+        raise InputError("it names no zone of UTM")
     with tempfile.TemporaryDirectory() as folder, quiet_gdal() as rasterio:
         grid = Path(folder, "a.asc")
         grid.write_text("ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n1\n")
