@@ -149,7 +149,9 @@ def _gap_error(model: SurfaceModel, pattern: str, seed: int) -> float:
     gaps = Gaps(layout, *planned_gaps(layout, 700))
     stds = layout.predict(model, values, gaps.tested, gaps.neighbours)[1]
     exact = np.hypot(kriging.ordinary_kriging(model, points, values, places)[1], model.noise)
-    return float(abs(np.log(np.mean(stds**2) / np.mean(exact**2))) / 2)
+    # Without its own line, a datum lies twice as far from the rest as any place does.
+    excess = np.log(np.mean(stds**2) / np.mean(exact**2)) / 2
+    return float(max(-excess, excess / 10))
 
 
 def _roughness_error(model: SurfaceModel, contrast: float, seed: int) -> float:
@@ -287,8 +289,8 @@ ENTRIES = (
     Approximation(
         "withheld gaps",
         "the variance of dense kriging at the places themselves",
-        "the error of the logarithm of the expected RMSE",
-        0.5,
+        "the logarithm of the factor by which the RMSE is too low, or a tenth of it if too high",
+        0.2,
         {"model": _models(3), "pattern": _PATTERNS, "seed": seeds},
         _gap_error,
         examples=4,
