@@ -66,7 +66,7 @@ def test_a_datum_moves_only_the_sites_within_reach_the_short_way_round():
         (lorenz96, filters.Ensemble(7, 4, rng=1), 0.26),
         (lorenz63, filters.Ensemble(10, rng=1), 0.8),
     ],
-    ids=str,
+    ids=["24 members", "7 localised", "Lorenz-63"],
 )
 def test_it_follows_chaos_with_no_inflation_given(problem, method, most):
     """The bounds allow for a short run; the benchmark has the long ones."""
