@@ -9,19 +9,22 @@ if TYPE_CHECKING:
     from gibbsfield import formats, plots
     from gibbsfield.grid import Grid, Raster
     from gibbsfield.tasks.flow import flow
-    from gibbsfield.tasks.fractal import fractal
+    from gibbsfield.tasks.fractal import fractal, refine
     from gibbsfield.tasks.gridding.surface import Surface
     from gibbsfield.tasks.interpolate import interpolate
+    from gibbsfield.tasks.measure import measure
     from gibbsfield.tasks.study import study
     from gibbsfield.tasks.tiles import fill_in_tiles
     from gibbsfield.tasks.track import track
     from mrf.fitting import SurfaceModel
+    from mrf.metrology import Measurement
     from validation.studies import Findings
 
 __all__ = [
     "Findings",
     "Flow",
     "Grid",
+    "Measurement",
     "Raster",
     "Surface",
     "SurfaceModel",
@@ -32,7 +35,9 @@ __all__ = [
     "formats",
     "fractal",
     "interpolate",
+    "measure",
     "plots",
+    "refine",
     "study",
     "track",
 ]
@@ -42,6 +47,8 @@ _MODULES = {
     "Findings": "validation.studies",
     "Flow": "filters.flow",
     "Grid": "gibbsfield.grid",
+    "Measurement": "mrf.metrology",
+    "refine": "gibbsfield.tasks.fractal",
     "Raster": "gibbsfield.grid",
     "Surface": "gibbsfield.tasks.gridding.surface",
     "SurfaceModel": "mrf.fitting",
@@ -50,7 +57,7 @@ _MODULES = {
     "fill_in_tiles": "gibbsfield.tasks.tiles",
     **{
         name: f"gibbsfield.tasks.{name}"
-        for name in ("flow", "fractal", "interpolate", "study", "track")
+        for name in ("flow", "fractal", "interpolate", "measure", "study", "track")
     },
 }
 

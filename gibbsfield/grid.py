@@ -37,6 +37,7 @@ __all__ = [
 
 Region: TypeAlias = tuple[float, float, float, float]  # west, east, south, north
 
+METRES_A_DEGREE = 111_195.0  # on a sphere of the Earth's mean radius
 _PLAIN = (1.0, 0.0, -0.5, 0.0, 1.0, -0.5)
 
 
@@ -180,6 +181,13 @@ class Grid:
         a, b, _, d, e, _ = self.affine
         return math.hypot(b * self.x_scale, e), math.hypot(a * self.x_scale, d)
 
+    @property
+    def ground_cell(self) -> tuple[float, float]:
+        """`cell_size`, in metres where the map is in degrees."""
+        rows, columns = self.cell_size
+        unit = METRES_A_DEGREE if self.geographic else 1.0
+        return unit * rows, unit * columns
+
     def to_map(self, sites: ArrayLike) -> tuple[Floats, Floats]:
         """The (x, y) of positions given as (..., 2) rows and columns."""
         if self.nodes:
@@ -308,6 +316,11 @@ class Raster:
     def bands(self) -> Floats:
         """The values as (bands, rows, columns), even if there is one band."""
         return self.values.reshape(-1, *self.grid.shape)
+
+    @property
+    def source(self) -> str:
+        """How the values were made, on one line: the attribute of that name, or nothing."""
+        return " ".join(str(self.attributes.get("source", "")).split())
 
     def north_up(self) -> "Raster":
         """The same values at the same places, with north at the top and west on the left."""

@@ -8,7 +8,17 @@ import typer
 
 from gibbsfield.cli.session import guarded
 
-_COMMANDS = ("demo", "fractal", "interpolate", "sample", "track", "flow", "verify", "study")
+_COMMANDS = (
+    "demo",
+    "fractal",
+    "measure",
+    "interpolate",
+    "sample",
+    "track",
+    "flow",
+    "verify",
+    "study",
+)
 _OBJECTS_A_COLLECTION = 50_000  # set by trial
 
 app = typer.Typer(

@@ -45,3 +45,11 @@ def numbers(
 def region_of(text: str | None) -> list[float] | None:
     """The edges that `--region` gives."""
     return None if text is None else numbers("--region", text, "WEST/EAST/SOUTH/NORTH", (4,), float)
+
+
+def spacing_of(text: str | None) -> float | tuple[float, ...] | None:
+    """The size of a cell that `--spacing` gives: one number, or one for each of x, y and z."""
+    if text is None:
+        return None
+    found = numbers("--spacing", text, "D or DX/DY", (1, 2, 3), float)
+    return found[0] if len(found) == 1 else tuple(found)

@@ -85,7 +85,7 @@ _ADVICE = {
     **dict.fromkeys(("SQLite", "Parquet", "Arrow", "PDF", "R data", "pickle"), _TO_CSV),
     "Stata, SPSS or SAS": _TO_CSV,
 }
-_RAW_SUFFIXES = ("", ".dat", ".raw", ".bin", ".envi")
+_RAW_SUFFIXES = ("", ".dat", ".raw", ".r16", ".bin", ".envi")
 
 
 def _matching(patterns: dict[str, bytes], start: bytes) -> str | None:

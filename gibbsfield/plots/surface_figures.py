@@ -1,6 +1,5 @@
-"""The figures that `fractal` and `interpolate` draw for `--plot`."""
+"""The figures that `interpolate` draws for `--plot`."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,35 +7,12 @@ import numpy as np
 from gibbsfield.coordinates.reconcile import Located
 from gibbsfield.grid import Raster, is_geographic, unwrap_longitudes
 from gibbsfield.plots.figures import Figure, panels
-from gibbsfield.plots.maps import error_map, relief, value_map
+from gibbsfield.plots.maps import error_map, value_map
 from gibbsfield.plots.quantities import Look
-from gibbsfield.plots.spectra import spectrum
-from mrf.errors import InputError
 from mrf.fitting.gap_check import GapCheck
-from mrf.fourier import radial_spectrum
 from mrf.typing import Floats
 
 Marks = tuple[Floats, ...] | None
-
-
-def fractal_figure(terrain: Raster, hurst: float, points: Marks, lines: list[Floats]) -> Figure:
-    """Shaded relief, beside the spectrum if the grid is large enough to have one."""
-    heights, measured = terrain.bands[0], None
-    with suppress(InputError):
-        measured = radial_spectrum(heights)
-    figure, axes = panels(1, 1 if measured is None else 2, (6.5, 5.5))
-    relief(Raster(heights, terrain.grid), points, lines, ax=axes[0], title=f"H = {hurst:g}")
-    if measured is not None:
-        title = f"measured H = {measured.hurst:.2f}"
-        spectrum(
-            measured.frequencies,
-            measured.power,
-            measured.slope,
-            measured.band,
-            ax=axes[1],
-            title=title,
-        )
-    return figure
 
 
 def _with_check(count: int, check: GapCheck | None) -> tuple[Figure, list[Any]]:

@@ -101,13 +101,9 @@ class Measurement:
         def plain(value: Any) -> Any:
             if isinstance(value, tuple | np.ndarray):
                 return [plain(part) for part in value]
-            return (
-                value
-                if not isinstance(value, float)
-                else float(value)
-                if math.isfinite(value)
-                else None
-            )
+            if isinstance(value, float):
+                return float(value) if math.isfinite(value) else None
+            return value
 
         names = [field.name for field in fields(self) if field.name != "heights"]
         return {"version": 1} | {

@@ -14,7 +14,10 @@ _PENDING_TASKS = 64  # bounds the results that wait in memory
 
 
 def run_tasks(
-    function: Callable[[Item], Result], items: Iterable[Item], executor: Executor | None = None
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    executor: Executor | None = None,
+    ahead: int = _PENDING_TASKS,
 ) -> Iterator[Result]:
     """Yield `function(item)` in order, here or on `executor`.
 
@@ -34,7 +37,7 @@ def run_tasks(
     try:
         for item in items:
             pending.append(executor.submit(function, item))
-            if len(pending) >= _PENDING_TASKS:
+            if len(pending) >= ahead:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

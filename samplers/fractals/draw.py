@@ -10,8 +10,9 @@ from mrf import checks
 from mrf.domain.cuts import Lines
 from mrf.runtime.executors import Executor
 from mrf.typing import Floats, Seed, Shape
-from samplers.fractals.ensemble import Drawn, Windows, drawn
+from samplers.fractals.ensemble import Drawn, drawn
 from samplers.fractals.specification import Specification, refuse_together
+from samplers.fractals.windows import Windows
 
 
 def realised(
@@ -24,12 +25,8 @@ def realised(
     if origin is None:
         found = drawn(wanted, count, rng, executor, **constraints)
     else:
-        cuts = {
-            name: constraints[name] or None
-            if isinstance(constraints[name], list)
-            else constraints[name]
-            for name in ("faults", "creases")
-        }
+        cuts = {name: constraints[name] for name in ("faults", "creases")}
+        cuts = {name: cut for name, cut in cuts.items() if not isinstance(cut, list) or cut}
         refuse_together(
             "an origin in an endless surface", control_points=constraints["sites"], **cuts
         )

@@ -13,7 +13,7 @@ from mrf import checks
 from mrf.domain.cuts import Lines, as_cuts
 from mrf.domain.differences import blocks
 from mrf.domain.domain import Domain
-from mrf.errors import ConvergenceWarning, InputError, InputWarning
+from mrf.errors import ConvergenceWarning, InputError
 from mrf.metrology.moments import open_slope, periodic_derivatives, shape_moments
 from mrf.runtime.executors import Executor, run_tasks
 from mrf.runtime.memory import require_memory
@@ -22,7 +22,6 @@ from mrf.runtime.streams import stream_keys
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats, Ints, Seed, Sparse
 from samplers.fractals.control import ControlPoints
-from samplers.fractals.endless import World
 from samplers.fractals.faults import BlockLaw, sealing_only
 from samplers.fractals.heights import Closeness
 from samplers.fractals.laws import FractalLaw, Roughness
@@ -237,77 +236,3 @@ def drawn(
     if closeness := [found for _, found in results if found]:
         _warn_if_far(wanted, closeness)
     return Drawn(surfaces, amplitude, each, closeness, None if wanted.varies else ensemble.plain)
-
-
-@dataclass(frozen=True)
-class Windows:
-    """Endless draws at their amplitude, whose windows are counted from `origin`."""
-
-    worlds: list[World]
-    amplitude: float
-    origin: tuple[int, ...]
-
-    @classmethod
-    def of(cls, wanted: Specification, origin: Any, count: int, rng: Seed) -> "Windows":
-        refuse_together(
-            "an origin in an endless surface", periodic=wanted.periodic,
-            rasters_of_roughness=wanted.varies, skewness=wanted.skewness,
-            kurtosis=wanted.kurtosis, a_measured_histogram=wanted.histogram,
-        )  # fmt: skip
-        corner = tuple(origin) if np.iterable(origin) else (origin,)
-        if len(corner) != len(wanted.shape):
-            raise InputError(
-                f"origin must have a whole number for each axis of {wanted.shape}, not {origin!r}"
-            )
-        corner = tuple(checks.count("each part of origin", part, -(10**30)) for part in corner)
-        law = wanted.endless()
-        # A float has 16 digits, and the heights grow with the distance.
-        if (
-            law.is_pinned
-            and wanted.spectrum is None
-            and max(map(abs, corner)) ** wanted.hurst > 1e13
-        ):
-            message = "so far from the origin, rounding of the large heights shows in their detail"
-            warnings.warn(message, InputWarning, stacklevel=3)
-        worlds = [World(law, key) for key in stream_keys(rng, count)]
-        return cls(worlds, wanted.scale(law.roughness(wanted.spacing)), corner)
-
-    def values(self, task: tuple[int, tuple[slice, ...]]) -> Floats:
-        """One window of one draw."""
-        draw, window = task
-        corner = [start + span.start for start, span in zip(self.origin, window, strict=True)]
-        heights = self.worlds[draw].window(corner, [span.stop - span.start for span in window])
-        self.worlds[draw] = (
-            World(self.worlds[draw].law, self.worlds[draw].key)
-            if len(self.worlds) > 1
-            else self.worlds[draw]
-        )
-        heights *= self.amplitude
-        return heights
-
-    def spans(self, shape: tuple[int, ...], most: int) -> list[tuple[slice, ...]]:
-        """Windows of at most so many cells a side that cover the shape."""
-        starts = np.ndindex(*(math.ceil(side / most) for side in shape))
-        return [
-            tuple(
-                slice(i * most, min(i * most + most, side))
-                for i, side in zip(index, shape, strict=True)
-            )
-            for index in starts
-        ]
-
-    def drawn(self, wanted: Specification, executor: Executor | None) -> Drawn:
-        require_room(wanted, count := len(self.worlds))
-        surfaces = np.empty((count, *wanted.shape))
-        spans = self.spans(
-            wanted.shape, max(wanted.shape) if executor is None else WINDOW_SIDES[len(wanted.shape)]
-        )
-        tasks = [(draw, window) for draw in range(count) for window in spans]
-        for (draw, window), heights in zip(
-            tasks, run_tasks(self.values, tasks, executor), strict=True
-        ):
-            surfaces[draw][window] = heights
-        return Drawn(surfaces.reshape(count, -1), self.amplitude, unit_law=self.worlds[0].law)
-
-
-WINDOW_SIDES = {1: 2**20, 2: 2048, 3: 192}

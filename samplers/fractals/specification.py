@@ -77,14 +77,13 @@ class Specification:
             "spacing": checks.spacing(self.spacing, len(shape)),
         }
         for name in ("hurst", "amplitude", "rolloff", "cutoff", "rms_height", "rms_slope"):
-            if (value := getattr(self, name)) is not None or name == "hurst":
-                if name in ("hurst", "amplitude") and np.ndim(value):
-                    value = _by_node(name, value, shape)
-                found[name] = (
-                    value
-                    if name in ("hurst", "amplitude") and np.ndim(value)
-                    else checks.positive(name, value)
-                )
+            value = getattr(self, name)
+            if name in ("hurst", "amplitude") and np.ndim(value):
+                value = found[name] = _by_node(name, value, shape)
+                if np.ndim(value):
+                    continue
+            if value is not None or name == "hurst":
+                found[name] = checks.positive(name, value)
         for name in ("skewness", "kurtosis"):
             if (value := getattr(self, name)) is not None:
                 found[name] = float(checks.floats(name, value))
@@ -114,6 +113,8 @@ class Specification:
             raise InputError(f"hurst must lie between 0 and 1, not {low if low <= 0 else high:g}")
         if self.amplitude is not None and np.min(self.amplitude) < 0:
             raise InputError(f"amplitude must be zero or more, not {np.min(self.amplitude):g}")
+        if self.in_expectation and not (self.target or self.like is not None):
+            raise InputError("in_expectation says how an rms height or slope is met; give one")
         if self.rms_height:
             refuse_together("rms_height", rms_slope=self.rms_slope)
         if self.rms_height or self.rms_slope:
@@ -195,13 +196,9 @@ class Specification:
     @property
     def target(self) -> tuple[int, float] | None:
         """The order of the derivative whose rms is given, and that rms."""
-        return (
-            (0, self.rms_height)
-            if self.rms_height
-            else (1, self.rms_slope)
-            if self.rms_slope
-            else None
-        )
+        if self.rms_height:
+            return 0, self.rms_height
+        return (1, self.rms_slope) if self.rms_slope else None
 
     def density(self, hurst: float) -> Spectrum:
         angle, ratio = self.anisotropy or (0.0, 1.0)

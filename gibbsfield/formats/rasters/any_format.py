@@ -15,6 +15,7 @@ from gibbsfield.formats.rasters import (
     images,
     meshes,
     netcdf,
+    raw_heights,
 )
 from gibbsfield.formats.rasters.layers import Layers
 from gibbsfield.formats.rasters.nodata import blank_undeclared, to_floats
@@ -28,7 +29,7 @@ from gibbsfield.grid import Grid, Raster
 from mrf import checks
 from mrf.errors import InputError
 
-_WITH_CRS = (".tif", ".tiff", ".nc", ".asc", ".png")
+_WITH_CRS = (".tif", ".tiff", ".nc", ".asc", ".png", ".raw", ".r16")
 _WITH_EVERY_NODE = (".nc", ".csv", ".xyz", ".ply", ".obj", ".stl", ".npy", ".pfm")
 
 _ALL_BANDS: dict[str, Callable[[Path, Raster], None]] = {
@@ -43,10 +44,10 @@ _ONE_BAND: dict[str, Callable[[Path, Raster], None]] = {
     ".asc": esri_ascii.write_esri_ascii,
     ".png": images.write_height_map,
     ".pfm": lambda path, raster: binary.write_pfm(path, raster.values),
-    ".ply": meshes.write_ply,
-    ".obj": meshes.write_obj,
+    ".raw": raw_heights.write_raw,
+    ".r16": raw_heights.write_raw,
 }
-RASTER_SUFFIXES = (*_ALL_BANDS, *_ONE_BAND)
+RASTER_SUFFIXES = (*_ALL_BANDS, *_ONE_BAND, *meshes.MESH_SUFFIXES)
 
 
 def is_raster(path: PathLike) -> bool:
@@ -163,15 +164,20 @@ def read_grid(path: PathLike) -> Grid:
     return read_layers(path, None, None, slice(1)).raster.grid.upright()
 
 
-def write_raster(path: PathLike, raster: Raster | ArrayLike) -> None:
+def write_raster(path: PathLike, raster: Raster | ArrayLike, *, solid: bool = False) -> None:
     """Write a raster north up, whole or not at all, in the format that the extension names.
 
     Several bands, such as draws, become bands in .tif, .npy and .nc, columns in .csv and .xyz, and
-    numbered files (``name_1.asc``, ...) in .asc, .png, .pfm, .ply and .obj. A CRS that the format
-    cannot hold goes in ``NAME.aux.xml``.
+    numbered files (``name_1.asc``, ...) in the other formats. A CRS that the format cannot hold
+    goes in ``NAME.aux.xml``. `solid` closes a mesh (.stl, .ply, .obj) with walls and a base.
+
+    Raises
+    ------
+    InputError
+        For an unknown extension, or a path that cannot be written.
     """
     raster = (raster if isinstance(raster, Raster) else Raster(raster)).north_up()
-    with staged_output(path, RASTER_SUFFIXES) as staged:
+    with staged_output(path, meshes.MESH_SUFFIXES if solid else RASTER_SUFFIXES) as staged:
         suffix, bands = staged.suffix.lower(), raster.bands
         if suffix not in _WITH_EVERY_NODE:
             raster = replace(raster, grid=geotiff.regular(staged, raster.grid))
@@ -181,10 +187,13 @@ def write_raster(path: PathLike, raster: Raster | ArrayLike) -> None:
                 f"_{n + 1:0{len(str(len(bands)))}}" * (len(bands) > 1) for n in range(len(bands))
             ]
             files = {
-                staged.with_stem(staged.stem + ending): Raster(band, raster.grid)
+                staged.with_stem(staged.stem + ending): replace(raster, values=band)
                 for ending, band in zip(endings, bands, strict=True)
             }
         for file, content in files.items():
-            (_ALL_BANDS | _ONE_BAND)[suffix](file, content)
+            if suffix in meshes.MESH_SUFFIXES:
+                meshes.write_mesh(file, content, solid)
+            else:
+                (_ALL_BANDS | _ONE_BAND)[suffix](file, content)
             if suffix not in _WITH_CRS:
                 write_sidecar(file, raster.grid)

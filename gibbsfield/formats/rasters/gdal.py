@@ -209,6 +209,7 @@ def _described(page: Any, band: int) -> tuple[str, dict[str, str]]:
         or tags.get("long_name")
         or ("" if re.match(r"\d|Band \d|Layer_\d", text) else text),
         "units": page.units[band - 1] or tags.get("GRIB_UNIT", tags.get("units", "")).strip("[]"),
+        "source": page.tags().get("source", ""),
     }
     return tags.get("GRIB_ELEMENT", ""), {key: value for key, value in said.items() if value}
 

@@ -39,6 +39,8 @@ def describe(dataset: Any, attributes: dict[str, Any], dates: Sequence[str] | No
         dataset.descriptions = dates or [name] * dataset.count
     if units:
         dataset.units = [units] * dataset.count
+    if "source" in attributes:
+        dataset.update_tags(source=str(attributes["source"]))
 
 
 def profile(grid: Grid, bands: int) -> dict[str, Any]:

@@ -215,26 +215,30 @@ def write_image(path: PathLike, pixels: ArrayLike) -> None:
         Image.fromarray(np.round(255 * values.clip(0, 1)).astype(np.uint8)).save(staged)
 
 
+def height_levels(values: Floats) -> tuple[NDArray[np.uint16], float, float, bool]:
+    """16-bit levels that span the heights, their offset and scale, and whether 0 is for voids."""
+    void = np.isnan(values)
+    low, high = (np.nanmin(values), np.nanmax(values)) if not void.all() else (0.0, 0.0)
+    first = int(void.any())
+    scale = float(high - low) / (65535 - first) or 1.0
+    levels = np.where(void, 0, first + np.round((values - low) / scale)).astype(np.uint16)
+    return levels, float(low - first * scale), scale, bool(first)
+
+
 def write_height_map(path: Path, raster: Raster) -> None:
-    """Write one band as 16-bit grey that spans its range; level 0 is kept for voids, if any.
+    """Write one band as 16-bit grey.
 
     A text chunk records ``height = offset + scale * level``, the transform and the CRS.
     """
     from PIL import Image, PngImagePlugin
 
-    values, void = raster.values, np.isnan(raster.values)
-    low, high = (np.nanmin(values), np.nanmax(values)) if not void.all() else (0.0, 0.0)
-    first = int(void.any())
-    scale = (high - low) / (65535 - first) or 1.0
-    levels = np.where(void, 0, first + np.round((values - low) / scale)).astype(np.uint16)
-    record = {
-        "version": 1,
-        "offset": low - first * scale,
-        "scale": scale,
-        "transform": raster.grid.transform,
-        "crs": raster.grid.crs,
-    }
+    levels, offset, scale, has_voids = height_levels(raster.values)
+    place = {"transform": raster.grid.transform, "crs": raster.grid.crs}
     notes = PngImagePlugin.PngInfo()
-    notes.add_text(_HEIGHT_KEY, json.dumps(record))
-    transparency: dict[str, Any] = {"transparency": 0} if first else {}
+    notes.add_text(
+        _HEIGHT_KEY, json.dumps({"version": 1, "offset": offset, "scale": scale} | place)
+    )
+    if raster.source:
+        notes.add_text("Source", raster.source)
+    transparency: dict[str, Any] = {"transparency": 0} if has_voids else {}
     Image.fromarray(levels).save(path, "PNG", pnginfo=notes, **transparency)

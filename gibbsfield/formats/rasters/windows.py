@@ -58,7 +58,9 @@ class WindowedRaster:
 
 
 @contextmanager
-def window_writer(path: Path, grid: Grid) -> Iterator[Callable[[Window, Floats], None]]:
+def window_writer(
+    path: Path, grid: Grid, attributes: dict[str, str] | None = None
+) -> Iterator[Callable[[Window, Floats], None]]:
     """Create a float64 raster, and give the function that writes a window of it."""
     if shutil.disk_usage(path.parent).free < 8 * math.prod(grid.shape):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
@@ -78,6 +80,7 @@ def window_writer(path: Path, grid: Grid) -> Iterator[Callable[[Window, Floats],
         return
     options = geotiff.profile(grid, 1) | {"tiled": True, "BIGTIFF": "IF_SAFER"}
     with sidecars.quiet_gdal() as rasterio, rasterio.open(path, "w", **options) as dataset:
+        geotiff.describe(dataset, attributes or {})
         yield lambda window, values: dataset.write(
             values, 1, window=tuple((span.start, span.stop) for span in window)
         )

@@ -23,7 +23,7 @@ def test_cells_in_degrees_are_square_on_the_ground():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"size": (4, 4, 4)}, r"size must be a number or \(rows, columns\)"),
+        ({"size": (4, 4, 4, 4)}, "size"),
         ({"region": (1, 0, 0, 1)}, "region must be"),
         ({"region": (0, 1, 0, 1), "points": POINTS}, r"point at \(500000, 4e\+06\) lies outside"),
     ],
