@@ -43,10 +43,12 @@ def _summary(source: str) -> str:
         exact = f"; each draw is scaled to that {target}" * record["rms_of_each"]
         lines.append(f"The law's rms {moments}{exact}.")
     if heights := record.get("heights"):
+        off = heights["histogram"]
         lines.append(
-            "Skewness {skewness:.3g}, kurtosis {kurtosis:.3g}. The quantiles are within "
-            "{histogram:.2g} standard deviations (rms), and each octave's power within "
-            "{spectrum:.1%}.".format(**heights)
+            f"Skewness {heights['skewness']:.3g}, kurtosis {heights['kurtosis']:.3g}. "
+            + "The histogram "
+            + (f"is within {off:.2g} standard deviations (rms)" if off else "is exact")
+            + f", and each octave's power is within {heights['spectrum']:.1%}."
         )
     return "\n".join(lines)
 

@@ -117,6 +117,8 @@ class FractalJob:
         if wanted.spectrum is not None:
             del law["hurst"]
         if roughness := found.roughness(wanted.spacing):
+            if wanted.relief and not wanted.target:
+                roughness = roughness._replace(height=wanted.relief * found.amplitude)
             moments = roughness._asdict().items()
             extras["rms"] = {name: value for name, value in moments if math.isfinite(value)}
             extras["rms_of_each"] = found.is_exact

@@ -20,6 +20,7 @@ from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats
 
 _LEAST_SIDE, _LEAST_PAIRS = 12, 30
+_STILL_FLAT = 4.0  # times the level of a roll-off: beyond the scatter of a few long waves
 _ROUNDING = 1e-13
 _TILTED = 20.0  # times the variance of the next two degrees, for an exponent of 0; set by trial
 
@@ -93,7 +94,7 @@ class Measurement:
     @property
     def dimension(self) -> float:
         """The fractal dimension."""
-        return self.heights.ndim + 1 - self.hurst
+        return self.heights.ndim + 1 - float(np.clip(self.hurst, 0, 1))
 
     def to_dict(self) -> dict[str, Any]:
         """All but the heights, as JSON can hold it. What is unknown is None."""
@@ -170,13 +171,17 @@ def _spectral(waves: Periodogram, cells: Floats, periodic: bool) -> tuple[PowerL
     )
     nothing = (math.nan, math.nan), None, "there are too few waves to fit", (np.empty(0),) * 2
     law = law or PowerLaw(math.nan, math.nan, *nothing)
-    shown = rings.power > 0
+    shown, rolloff = rings.power > 0, law.rolloff if law.hurst > -0.25 else None
+    if rolloff and (longer := rings.frequencies < law.line[0][0]).any():
+        # Where the power goes on rising beyond the fitted band, the spectrum only bends.
+        beyond = np.average(rings.power[longer], weights=rings.counts[longer])
+        rolloff = rolloff if beyond < _STILL_FLAT * law.line[1][0] else None
     return law, {
         "hurst": law.hurst,
         "hurst_error": law.error,
         "power_law": not law.fault,
         "band": (1 / law.band[1], 1 / law.band[0]),
-        "rolloff": 1 / law.rolloff if law.rolloff and law.hurst > -0.25 else None,
+        "rolloff": rolloff and 1 / rolloff,
         "cutoff": cutoff and 1 / cutoff,
         "angle": angle,
         "ratio": ratio,
@@ -243,6 +248,8 @@ def measured(
             moments.open_slope(differences, cells),
             moments.open_curvature(differences, cells),
         )
+    if law.rolloff and not (spectral["rolloff"] or law.fault):
+        notes.append("The spectrum bends: longer waves follow another law.")
     if law.fault:
         notes.append(f"There is no power law: {law.fault}.")
     known, (lags, structure) = heights[np.isfinite(heights)], moments.structure_function(heights)

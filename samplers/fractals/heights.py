@@ -87,33 +87,57 @@ def resampled(heights: Floats, count: int) -> Floats:
 
 def _bins(frequencies: list[Floats]) -> Ints:
     """Labels of waves that are alike in length and direction."""
-    steps = [
-        np.ceil(_BINS_AN_OCTAVE * np.log2(1 + np.arange(len(f)))).astype(int) for f in frequencies
-    ]
-    return np.asarray(np.ravel_multi_index(np.ix_(*steps), [step[-1] + 1 for step in steps]))
+    numbers = [np.rint(abs(f) / (abs(f[1]) if len(f) > 1 else 1)) for f in frequencies]
+    steps = [np.ceil(_BINS_AN_OCTAVE * np.log2(1 + number)).astype(int) for number in numbers]
+    return np.asarray(np.ravel_multi_index(np.ix_(*steps), [step.max() + 1 for step in steps]))
 
 
 @dataclass(frozen=True, eq=False)
 class Heights:
-    """Sorted `values` for the nodes of a grid. Either they are met exactly, or the spectrum is."""
+    """Sorted `values` for the nodes of a grid. Either they are met exactly, or the spectrum is.
+
+    `relief` is an rms height to meet too, by changing most the waves that hold most of it.
+    """
 
     shape: Shape
     values: Floats
     periodic: bool
     are_exact: bool
+    relief: float | None = None
 
     def _waves(self, surface: Floats) -> Any:
         # Cosines suit a surface whose edges do not meet.
         return (fft.rfftn if self.periodic else fft.dctn)(surface, workers=thread_count())
 
+    def _at_relief(self, surface: Floats, bins: Ints) -> Floats:
+        """Gaussian waves of power P, given their sum, have about the power P / (1 - c P)."""
+        from scipy.optimize import brentq
+
+        waves, wanted = self._waves(surface), float(self.relief or 0)
+        power = np.bincount(bins.ravel(), abs(waves.ravel()) ** 2) / np.bincount(bins.ravel()).clip(
+            1
+        )
+        inverse = fft.irfftn if self.periodic else fft.idctn
+
+        def tilted(log_room: float) -> Floats:
+            gains = (1 + math.expm1(log_room) * power / power.max()) ** -0.5
+            return np.asarray(inverse(waves * gains[bins], s=self.shape, workers=thread_count()))
+
+        def excess(log_room: float) -> float:
+            return math.log(tilted(log_room).std() / wanted)
+
+        return tilted(brentq(excess, -30, 60, xtol=1e-9))
+
     def imposed(self, gaussian: Floats) -> tuple[Floats, Closeness]:
         """A flat draw with its spectrum and variance, mean 0, and the shape of this histogram."""
         surface = (gaussian - gaussian.mean()).reshape(self.shape)
-        spread, wanted = surface.std(), abs(self._waves(surface)) ** 2
-        values = (self.values - self.values.mean()) * (spread / self.values.std())
         axes = [np.arange(side) / (2 * side) for side in self.shape]
         if self.periodic:
             axes = [*map(fft.fftfreq, self.shape[:-1]), fft.rfftfreq(self.shape[-1])]
+        if self.relief:
+            surface = self._at_relief(surface, _bins(axes))
+        spread, wanted = surface.std(), abs(self._waves(surface)) ** 2
+        values = (self.values - self.values.mean()) * (spread / self.values.std())
         bins = None if self.periodic else _bins(axes)
 
         def pooled(power: Floats) -> Any:
@@ -130,7 +154,7 @@ class Heights:
             last, waves = distance, self._waves(surface + _OVERSHOOT * (ranked - surface))
             gains = np.sqrt(goal / np.maximum(pooled(abs(waves) ** 2), 1e-60 * goal.max()))
             waves *= gains if bins is None else gains[bins]
-            surface = inverse(waves, self.shape, workers=thread_count())
+            surface = inverse(waves, s=self.shape, workers=thread_count())
         surface = ranked if self.are_exact else surface
         squares = reduce(np.add.outer, [f**2 for f in axes]).ravel()[1:]
         octaves = (np.log2(squares / squares.min()) / 2).astype(int)

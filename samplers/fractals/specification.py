@@ -68,6 +68,7 @@ class Specification:
     kurtosis: float | None = None
     histogram: Any = None
     like: Any = None
+    relief: float | None = None
 
     def checked(self) -> "Specification":
         """With every value in its plain form, and `like` turned into what it stands for."""
@@ -113,7 +114,7 @@ class Specification:
             raise InputError(f"hurst must lie between 0 and 1, not {low if low <= 0 else high:g}")
         if self.amplitude is not None and np.min(self.amplitude) < 0:
             raise InputError(f"amplitude must be zero or more, not {np.min(self.amplitude):g}")
-        if self.in_expectation and not (self.target or self.like is not None):
+        if self.in_expectation and not self.target:
             raise InputError("in_expectation says how an rms height or slope is met; give one")
         if self.rms_height:
             refuse_together("rms_height", rms_slope=self.rms_slope)
@@ -171,15 +172,13 @@ class Specification:
             np.r_[0, frequencies, 1.06 * frequencies[-1]], np.r_[power[:4].mean(), power, power[-1]]
         )
         grain = (sample.angle, sample.ratio) if sample.ratio > 1 else None
-        is_scaled = (
-            self.rms_slope
-            or self.rms_height
-            or (self.amplitude is not None and not np.ndim(self.amplitude))
-        )
+        # A smaller piece of ground has less relief than the sample.
+        is_as_wide = (
+            self.spacing * self.shape >= 0.9 * sample.spacing * sample.heights.shape
+        ).all()
         return replace(
             self, like=None, spectrum=table, histogram=sample.heights,
-            anisotropy=self.anisotropy or grain,
-            rms_height=self.rms_height if is_scaled else sample.rms_height,
+            anisotropy=self.anisotropy or grain, relief=sample.rms_height if is_as_wide else None,
         )  # fmt: skip
 
     @property
@@ -242,7 +241,7 @@ class Specification:
             values: Floats = resampled(
                 checks.floats("histogram", self.histogram, missing=True), count
             )
-            return Heights(self.shape, values, self.periodic, True)
+            return Heights(self.shape, values, self.periodic, True, self.relief)
         skewness = self.skewness or 0.0
         kurtosis = 3 + _LOGNORMAL * skewness**2 if self.kurtosis is None else self.kurtosis
         if self.skewness is None and self.kurtosis is None:
