@@ -39,5 +39,5 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 
 $(VENV)-bench/.ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --editable ".[bench,netcdf,lidar,dask]"
+	$(@D)/bin/python -m pip install --editable ".[bench,netcdf,gis,lidar,dask]"
 	touch $@

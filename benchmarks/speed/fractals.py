@@ -1,9 +1,13 @@
-"""A plain fractal beside its FFTs, and a conditional draw beside GSTools."""
+"""Fractals beside their FFTs and Tamaas, and a conditional draw beside GSTools."""
+
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
 import samplers
-from benchmarks.harness import Row, timed
+from benchmarks.accuracy.fractals import tamaas_surface
+from benchmarks.harness import Row, in_fresh_process, require_agreement, timed
 from mrf.fitting import SurfaceModel
 from mrf.fourier import radial_spectrum
 from samplers.fractals import fractal
@@ -24,6 +28,40 @@ def bench_plain():
         at_most=1.5,
         detail=detail,
     )
+
+
+def bench_periodic():
+    import tamaas
+
+    law = {"periodic": True, "rolloff": 512, "cutoff": 4, "spacing": 1, "rms_slope": 0.1}
+    for phases_only in (False, True):
+
+        def theirs(phases_only=phases_only):
+            surface = tamaas_surface(2048, 0.8, (4, 4, 512), 0, phases_only)
+            surface *= 0.1 * 2048 / tamaas.Statistics2D.computeSpectralRMSSlope(surface)
+            return surface
+
+        peer, their_surface = timed(theirs, 5)
+        seconds, surface = timed(
+            lambda p=phases_only: fractal((2048, 2048), 0.8, phases_only=p, rng=0, **law), 5
+        )
+        require_agreement(surface.std(), their_surface.std(), 1e-3 if phases_only else 0.2, "rms")
+        job = f"periodic, 2048 x 2048, random {'phases' if phases_only else 'amplitudes'}"
+        detail = f"{1e3 * seconds:.0f} and {1e3 * peer:.0f} ms"
+        yield Row(job, "times faster than Tamaas", peer / seconds, 3, detail=detail)
+
+
+def _write_large(path):
+    from gibbsfield.cli.app import app
+
+    command = ["fractal", "--size", "20000", "--seed", "0", "-o", path]
+    return timed(lambda: app(command, standalone_mode=False), 1)[0]
+
+
+def bench_large_file():
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, peak = in_fresh_process(_write_large, str(Path(folder, "large.tif")))
+    yield Row("a 20,000 x 20,000 GeoTIFF", "peak GB", peak / 1e9, None, 2, f"{seconds:.0f} s")
 
 
 def bench_conditional_draw():

@@ -32,6 +32,19 @@ class Rings(NamedTuple):
     leak: Floats
 
 
+def _evenness(differences: list[Floats], taper: Floats) -> float:
+    """The mean squared bend of the whole surface, over that of the middle which the taper sees."""
+    whole = middle = 0.0
+    for axis, along in enumerate(differences):
+        squares = np.diff(along[*map(slice, taper.shape)], axis=axis) ** 2
+        if (known := np.isfinite(squares)).any():
+            whole += squares[known].mean()
+            middle += np.average(
+                squares[known], weights=taper[*map(slice, known.shape)][known] ** 2
+            )
+    return float(whole / middle) if middle else 1.0
+
+
 @dataclass(frozen=True)
 class Periodogram:
     """On the grid of a real FFT. `share` of the waves count as independent."""
@@ -80,9 +93,11 @@ class Periodogram:
                 leak = (0 if leak is None else leak) + (seen - part) / np.square(window).sum()
             power += part / np.square(window).sum()
             share = min(share, np.mean(window**2) ** 2 / np.mean(np.square(window**2)))
+        evenness = _evenness(differences, taper)
         response = (
             reduce(np.add.outer, [4 * np.sin(np.pi * f) ** 2 for f in frequencies]) / spacing.prod()
         )
+        response /= evenness
         response.flat[0] = np.inf
         axes = [f / step for f, step in zip(frequencies, spacing, strict=True)]
         return cls(axes, power / response, None if leak is None else leak / response, share)

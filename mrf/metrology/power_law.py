@@ -21,6 +21,7 @@ _PRICE = 5.0  # in deviance, of a roll-off or a noise floor
 _MODEL_ERROR = 0.008  # of the exponent, from rings and the window; set by trial
 _MISFIT = 0.2  # in log power over half an octave, beyond chance
 _LEAST_SPAN, _LEAST_NARROWED = 2.5, 5.0  # ratios of frequency
+_LEAST_FALL = 3.0  # aliasing alone would let an exponent near 0 explain less
 _DROP = 0.04  # of the power, just beyond a cut-off
 
 
@@ -105,6 +106,8 @@ def _fitted(rings: Rings, ndim: int, cell: float, least_span: float) -> PowerLaw
             f"the spectrum's slope is {-2 * hurst - ndim:.2f}, and a fractal's lies "
             f"between {-ndim} and {-ndim - 2}"
         )
+    elif model.max() < _LEAST_FALL * model.min():
+        fault = "the spectrum is nearly flat, as that of white noise is"
     elif band[1] < least_span * band[0]:
         fault = "the spectrum falls over too narrow a band"
     elif (abs(misfit) > _MISFIT + 4 / np.sqrt(sizes) + 1 / sizes).any():

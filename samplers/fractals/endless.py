@@ -25,7 +25,7 @@ from samplers.fractals.spectrum import Spectrum
 _OCTAVES = 48  # the longest waves have 2e15 cells, and a tilt stands for longer ones
 _HANDOVER, _BLEND = 0.09, 0.3  # cycles a node, and its width in log frequency; set by trial
 _REACHES = {1: (32, 128, 512, 2048), 2: (32, 64, 128, 256), 3: (24,)}  # nodes
-_TILES = {1: (16384, 1024), 2: (512, 64), 3: (96, 16)}  # of the finest lattice, and the least
+_TILES = {1: (16384, 1024), 2: (256, 64), 3: (96, 16)}  # of the finest lattice, and the least
 _NOISE_TILE = {1: 1024, 2: 128, 3: 32}
 _LOST, _MOST_LOST = 1e-3, 0.05  # of an octave's variance, beyond its filter's reach
 _TILES_KEPT = 96
@@ -163,7 +163,11 @@ class World:
 
     def __init__(self, law: EndlessLaw, key: int) -> None:
         self.law, self.key = law, key
-        self._tile = lru_cache(_TILES_KEPT)(self._new_tile)
+        # One cache for all would forget a coarse tile before its last use, again at each octave.
+        self._tiles = [
+            lru_cache((5 if octave else 2) ** law.ndim)(partial(self._new_tile, octave))
+            for octave in range(len(law.filters))
+        ]
         self._noise = lru_cache(_TILES_KEPT)(self._new_noise)
         self._response = lru_cache(8)(self._new_response)
         self._levels: dict[int, float] = {}
@@ -173,7 +177,7 @@ class World:
 
     def _side(self, octave: int) -> int:
         finest, least = _TILES[self.law.ndim]
-        return max(finest >> octave, least, len(self.law.filters[octave]) - 1)
+        return max(finest >> octave // 2, least, len(self.law.filters[octave]) - 1)
 
     def _stream(self, *place: int) -> np.random.Generator:
         words = repr((self.key, *place)).encode()  # whole numbers of any size and sign
@@ -209,15 +213,13 @@ class World:
             if not any(index):
                 self._levels[octave] = float(tile[(side // 2,) * ndim])
             elif octave not in self._levels:
-                self._tile(octave, (0,) * ndim)
+                self._tiles[octave]((0,) * ndim)
             tile -= self._levels[octave]
         return tile
 
     def _window(self, octave: int, corner: Sequence[int], shape: Sequence[int]) -> Floats:
         side = self._side(octave)
-        return _assembled(
-            partial(self._tile, octave), side, [start + side // 2 for start in corner], shape
-        )
+        return _assembled(self._tiles[octave], side, [start + side // 2 for start in corner], shape)
 
     def window(self, corner: Sequence[int], shape: Sequence[int]) -> Floats:
         """The heights from the node `corner` on."""

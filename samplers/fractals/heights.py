@@ -23,6 +23,7 @@ _CLOSE = 0.002  # standard deviations, rms, between the two steps
 _STALLED = 0.995  # of the last round's distance
 _OVERSHOOT = 1.8  # set by trial
 _BINS_AN_OCTAVE = 6
+_LONGEST = 4  # half waves across the grid
 _TAIL = 1000  # quantiles on each side that the fit takes one by one
 
 
@@ -85,11 +86,14 @@ def resampled(heights: Floats, count: int) -> Floats:
     return known[((np.arange(count) + 0.5) * known.size / count).astype(np.int64)]
 
 
-def _bins(frequencies: list[Floats]) -> Ints:
+def _bins(frequencies: list[Floats], longest: int = 0) -> Ints:
     """Labels of waves that are alike in length and direction."""
     numbers = [np.rint(abs(f) / (abs(f[1]) if len(f) > 1 else 1)) for f in frequencies]
     steps = [np.ceil(_BINS_AN_OCTAVE * np.log2(1 + number)).astype(int) for number in numbers]
-    return np.asarray(np.ravel_multi_index(np.ix_(*steps), [step.max() + 1 for step in steps]))
+    labels = np.ravel_multi_index(np.ix_(*steps), [step.max() + 1 for step in steps])
+    # A cosine has no phase to change, so the few longest must be free to trade power.
+    squares = reduce(np.add.outer, [number**2 for number in numbers])
+    return np.asarray(np.where(squares < longest**2, squares > 0, labels + 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +142,7 @@ class Heights:
             surface = self._at_relief(surface, _bins(axes))
         spread, wanted = surface.std(), abs(self._waves(surface)) ** 2
         values = (self.values - self.values.mean()) * (spread / self.values.std())
-        bins = None if self.periodic else _bins(axes)
+        bins = None if self.periodic else _bins(axes, _LONGEST)
 
         def pooled(power: Floats) -> Any:
             return power if bins is None else np.bincount(bins.ravel(), power.ravel())
@@ -158,6 +162,8 @@ class Heights:
         surface = ranked if self.are_exact else surface
         squares = reduce(np.add.outer, [f**2 for f in axes]).ravel()[1:]
         octaves = (np.log2(squares / squares.min()) / 2).astype(int)
+        if bins is not None:
+            octaves = octaves.clip(octaves[bins.ravel()[1:] == 1].max())
         had, has = (
             np.bincount(octaves, p.ravel()[1:]) for p in (wanted, abs(self._waves(surface)) ** 2)
         )

@@ -46,6 +46,21 @@ def _by_node(name: str, value: ArrayLike, shape: Shape) -> Any:
     return values if np.ptp(values) else float(values.flat[0])
 
 
+def _spectrum_of(sample: Measurement) -> Table:
+    """A sample's spectrum. Its trend goes on to waves of twice its width, and then it is flat."""
+    frequencies, power = sample.frequencies, sample.power
+    if not sample.periodic:  # The taper blurs the longest waves.
+        kept = frequencies > min(2 * frequencies[0], frequencies[-1] / 8)
+        frequencies, power = frequencies[kept], power[kept]
+    logs = np.log([frequencies, power])[:, : max(4, np.sum(frequencies < 4 * frequencies[0]))]
+    slope = np.clip(np.polyfit(*logs, 1)[0], -sample.heights.ndim - 2, 0) * (not sample.rolloff)
+    lowest = sample.frequencies[0] / 2
+    level = np.average(np.exp(logs[1] + slope * (math.log(lowest) - logs[0])))
+    return Table(
+        np.r_[0, lowest, frequencies, 1.06 * frequencies[-1]], np.r_[level, level, power, power[-1]]
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Specification:
     """The arguments of `fractal` that set its law. Build it with `checked`."""
@@ -166,18 +181,13 @@ class Specification:
             raise InputError(
                 f"like has {sample.heights.ndim} dimensions, and the shape {self.shape} has not"
             )
-        frequencies, power = sample.frequencies, sample.power
-        # Of waves longer than the sample nothing is known, so the spectrum goes on flat.
-        table = Table(
-            np.r_[0, frequencies, 1.06 * frequencies[-1]], np.r_[power[:4].mean(), power, power[-1]]
-        )
         grain = (sample.angle, sample.ratio) if sample.ratio > 1 else None
         # A smaller piece of ground has less relief than the sample.
         is_as_wide = (
             self.spacing * self.shape >= 0.9 * sample.spacing * sample.heights.shape
         ).all()
         return replace(
-            self, like=None, spectrum=table, histogram=sample.heights,
+            self, like=None, spectrum=_spectrum_of(sample), histogram=sample.heights,
             anisotropy=self.anisotropy or grain, relief=sample.rms_height if is_as_wide else None,
         )  # fmt: skip
 

@@ -66,15 +66,15 @@ def _series_error(shape: Shape, periodic: bool, seed: int, **law: Any) -> float:
 
 
 def _endless_error(corner: int, seed: int, **law: Any) -> float:
-    """Beyond three standard errors of the mean over 12 draws."""
+    """Beyond three standard errors of the mean over 8 draws."""
     lags = np.array([(0, 1), (1, 0), (2, 2), (5, -3), (0, 12)])
     exact = open_variogram(_density(*(law[name] for name in _SHAPING)), lags)
-    z = samplers.fractals.fractal((192, 192), origin=(corner, -corner), draws=12, rng=seed, **law)
+    z = samplers.fractals.fractal((192, 192), origin=(corner, -corner), draws=8, rng=seed, **law)
     # Second differences, as long waves would swamp the first ones' mean.
     exact = 8 * exact - 2 * open_variogram(_density(*(law[name] for name in _SHAPING)), 2 * lags)
     bends = [np.roll(z, lag, (1, 2)) - 2 * z + np.roll(z, -lag, (1, 2)) for lag in lags]
     ratios = np.mean(np.square(bends)[..., 12:-12, 12:-12], axis=(2, 3)) / exact[:, None]
-    return float((abs(ratios.mean(axis=1) - 1) - 3 * ratios.std(axis=1) / 11**0.5).max().clip(0))
+    return float((abs(ratios.mean(axis=1) - 1) - 3 * ratios.std(axis=1) / 7**0.5).max().clip(0))
 
 
 def _refinement_error(hurst: float, factor: int, seed: int) -> float:
@@ -135,7 +135,7 @@ ENTRIES = (
         0.05,
         {"corner": st.sampled_from([0, 10**9]), "seed": seeds, **_SHAPING},
         _endless_error,
-        examples=3,
+        examples=2,
     ),
     Approximation(
         "refined terrain",

@@ -15,7 +15,9 @@ def periodic_variogram(density: Callable[[Floats], Floats], shape: Shape, lags: 
     return np.asarray((1 - np.cos(math.tau * lags @ waves.T)) @ density(waves) / math.prod(shape))
 
 
-def open_variogram(density: Callable[[Floats], Floats], lags: Floats | Ints, nodes: int = 700) -> Floats:
+def open_variogram(
+    density: Callable[[Floats], Floats], lags: Floats | Ints, nodes: int = 700
+) -> Floats:
     """The same on an endless plane with no wave under two cells, by the midpoint rule in rings."""
     turns = (np.arange(nodes // 4) + 0.5) * math.pi / (nodes // 4)
     directions = np.column_stack([np.cos(turns), np.sin(turns)])

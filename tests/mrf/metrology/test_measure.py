@@ -49,7 +49,9 @@ def test_voids_a_tilt_and_a_step_change_little():
         (plain.rms_height, plain.rms_slope), rel=0.1
     )
     assert (found.steps, found.tilt) == pytest.approx((200, 2), rel=0.05)
-    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["voids"] == 1500 / 40000
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["voids"] == pytest.approx(
+        0.0375
+    )
 
 
 @pytest.mark.parametrize("blur", [0, 3])

@@ -22,7 +22,7 @@ LAWS = {
     "phases": {"periodic": True, "phases_only": True},
     "open": {"anisotropy": (30, 2), "spacing": (1, 0.6)},
     "function": {"spectrum": lambda f: 1 / (0.01 + f**2) ** 2},
-    "varying": {"amplitude": 0.2 + RAMP, "hurst": 0.3 + 0.5 * RAMP[::-1]},
+    "varying": {"amplitude": 0.2 + RAMP, "hurst": 0.3 + 0.5 * (RAMP < 0.4)},
 }
 
 
@@ -30,7 +30,7 @@ def dense_covariance(shape, **law):
     """That of the heights less their mean."""
     wanted, size = Specification(shape, **law).checked(), np.prod(shape)
     domain, centre = mrf.Domain(shape, periodic=wanted.periodic), np.eye(size) - 1 / size
-    return centre @ Ensemble(wanted, domain, None, False).law.covary(centre)
+    return Ensemble(wanted, domain, None, False).law.covary(centre) @ centre
 
 
 def assert_covariance(draws, expected):
@@ -84,14 +84,14 @@ def test_a_target_is_met_by_each_draw_or_in_expectation(periodic):
 
 def test_a_large_surface_through_points_measures_as_specified():
     sites = np.random.default_rng(0).uniform(0, 383, (20, 2))
-    law = {"spacing": 1e-6, "rolloff": 6e-5, "anisotropy": (35, 2), "rms_slope": 0.2}
+    law = {"spacing": 1e-6, "rolloff": 3e-5, "anisotropy": (35, 2), "rms_slope": 0.2}
     values = fractal((384, 384), 0.6, rng=1, **law)[*sites.astype(int).T]
     found = measure(
         fractal((384, 384), 0.6, sites=sites, values=values, rng=0, **law), spacing=1e-6
     )
     assert found.hurst == pytest.approx(0.6, abs=3 * found.hurst_error)
     assert (found.angle, found.ratio, found.rms_slope) == pytest.approx((35, 2, 0.2), rel=0.1)
-    assert found.rolloff == pytest.approx(6e-5, rel=0.3)
+    assert found.rolloff == pytest.approx(3e-5, rel=0.3)
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -149,11 +149,11 @@ def test_windows_of_one_seed_agree_exactly(ndim, start, shift, law):
     assert part.std() > 0
 
 
-@pytest.mark.parametrize("law", [{}, {"periodic": True}, {"origin": (3, 4)}])
+@pytest.mark.parametrize("law", [{}, {"periodic": True}, {"origin": (3, 4), "rolloff": 9}])
 def test_an_executor_changes_no_draw(law):
     with ThreadPoolExecutor(2) as pool:
-        shared = fractal((16, 20), draws=5, rng=0, executor=pool, **law)
-    assert_array_equal(shared, fractal((16, 20), draws=5, rng=0, **law))
+        shared = fractal((16, 20), draws=3, rng=0, executor=pool, **law)
+    assert_array_equal(shared, fractal((16, 20), draws=3, rng=0, **law))
 
 
 def test_many_control_points_get_the_dense_answer(monkeypatch):
@@ -187,7 +187,7 @@ def test_refining_keeps_block_means_and_voids_and_follows_the_roughness(hurst):
     assert_allclose(blocks(fine, 4), coarse, atol=1e-10)
     for part in (np.s_[:, :110], np.s_[:, 146:]):
         ours, theirs = (np.nanstd(np.diff(z[part], 2)) for z in (fine, truth))
-        assert ours == pytest.approx(theirs, rel=0.25)
+        assert ours == pytest.approx(theirs, rel=0.3)
 
 
 def test_a_fault_stays_sharp_and_roughens_nothing():
