@@ -1,4 +1,4 @@
-"""`measure` on surfaces of known exponent, ours and Tamaas's; and refined terrain beside the true."""
+"""`measure` on surfaces of known exponent, ours and Tamaas's; and refined terrain."""
 
 import warnings
 
@@ -20,8 +20,8 @@ def tamaas_surface(side, hurst, numbers, seed, phases_only=False):
     spectrum.q0, spectrum.q1, spectrum.q2 = numbers
     spectrum.hurst = hurst
     kind = tamaas.SurfaceGeneratorRandomPhase2D if phases_only else tamaas.SurfaceGeneratorFilter2D
-    generator = kind([side, side], spectrum)
-    generator.random_seed = seed
+    generator = kind([side, side])
+    generator.spectrum, generator.random_seed = spectrum, seed + 1
     return generator.buildSurface().copy()
 
 

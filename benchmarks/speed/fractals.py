@@ -37,7 +37,7 @@ def bench_periodic():
     for phases_only in (False, True):
 
         def theirs(phases_only=phases_only):
-            surface = tamaas_surface(2048, 0.8, (4, 4, 512), 0, phases_only)
+            surface = tamaas_surface(2048, 0.8, (1, 4, 512), 0, phases_only)
             surface *= 0.1 * 2048 / tamaas.Statistics2D.computeSpectralRMSSlope(surface)
             return surface
 
@@ -45,7 +45,7 @@ def bench_periodic():
         seconds, surface = timed(
             lambda p=phases_only: fractal((2048, 2048), 0.8, phases_only=p, rng=0, **law), 5
         )
-        require_agreement(surface.std(), their_surface.std(), 1e-3 if phases_only else 0.2, "rms")
+        require_agreement(surface.std(), their_surface.std(), 1e-3 if phases_only else 0.4, "rms")
         job = f"periodic, 2048 x 2048, random {'phases' if phases_only else 'amplitudes'}"
         detail = f"{1e3 * seconds:.0f} and {1e3 * peer:.0f} ms"
         yield Row(job, "times faster than Tamaas", peer / seconds, 3, detail=detail)

@@ -92,8 +92,9 @@ def flow(frames: Iterable[Any], *, smoothness: float = 1.0) -> FlowMap:
     """
     last: deque[Flow] = deque(maxlen=1)
     grids: deque[Grid] = deque(maxlen=2)
+    aligned = _aligned(frames, grids) if np.iterable(frames) else frames
     with progress("Following the motion") as advance:
-        for found in stream(_aligned(frames, grids), smoothness=smoothness):
+        for found in stream(aligned, smoothness=smoothness):
             last.append(found)
             advance(1)
     found = last[0]

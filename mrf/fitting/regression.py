@@ -16,7 +16,7 @@ from mrf.typing import Floats
 _DEPENDENT = 1e-7  # what is left of a unit column beside those before it
 # Few data say little of the range, on which a slope's error depends; so it is averaged over these.
 _FEW, _RANGES = 1000, (1, 0.5, 2, 4, 8, 16)
-_NUGGET = 1e-12  # of the variogram across the data
+_NUGGETS = (1e-12, 1e-9, 1e-6, 1e-3)  # of the variogram across the data
 
 
 class Design:
@@ -64,12 +64,15 @@ class Design:
         chosen = thinned(points := survey.points)
         likelihood = RestrictedLikelihood(points[chosen], survey.segments, None, stretch_of(model))
         nuggets = survey.noise(model.noise)[chosen] ** 2
-        nuggets += _NUGGET * model.variogram(*np.ptp(points, axis=0))
+        sill = model.variogram(*np.ptp(points, axis=0))
         rows = np.vstack([survey.values, self.at_data.T])[:, chosen]
         means, covariances, costs = [], [], []
         for factor in _RANGES if "range" in model.fitted and len(chosen) < _FEW else (1,):
             variogram = replace(model, range=factor * model.range).variogram
-            errors, log_stds = likelihood(rows, nuggets, variogram)
+            for share in _NUGGETS:  # Smooth data without noise are singular to rounding.
+                errors, log_stds = likelihood(rows, nuggets + share * sill, variogram)
+                if np.isfinite(log_stds).all():
+                    break
             log_stds = log_stds + np.log(roughness[chosen][likelihood.scored])
             valid = np.isfinite(log_stds)
             terms = PredictionErrors(errors[:, valid], log_stds[valid])

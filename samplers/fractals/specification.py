@@ -53,7 +53,9 @@ def _spectrum_of(sample: Measurement) -> Table:
         kept = frequencies > min(2 * frequencies[0], frequencies[-1] / 8)
         frequencies, power = frequencies[kept], power[kept]
     logs = np.log([frequencies, power])[:, : max(4, np.sum(frequencies < 4 * frequencies[0]))]
-    slope = np.clip(np.polyfit(*logs, 1)[0], -sample.heights.ndim - 2, 0) * (not sample.rolloff)
+    slope = np.clip(np.polyfit(logs[0], logs[1], 1)[0], -sample.heights.ndim - 2, 0) * (
+        not sample.rolloff
+    )
     lowest = sample.frequencies[0] / 2
     level = np.average(np.exp(logs[1] + slope * (math.log(lowest) - logs[0])))
     return Table(

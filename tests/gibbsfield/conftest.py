@@ -11,3 +11,16 @@ def cli(cli):
         return result
 
     return run
+
+
+@pytest.fixture
+def run(cli, tmp_path, monkeypatch):
+    """Run a command line in an empty folder, and give all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        result = cli(*line.split())
+        assert result.exit_code == status, result.output
+        return result.output
+
+    return run

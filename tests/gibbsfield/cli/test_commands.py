@@ -224,9 +224,9 @@ def test_tracking_forecasts_and_resumes_under_a_mask_of_the_file_s_own(cli):
     np.testing.assert_allclose(first.values[:4], whole.mean[:4], atol=1e-8)
     np.testing.assert_allclose(formats.read_frames("a_std.tif").values[:4, ::-1], whole.std[:4])
     cli("track", "b.nc", "c.nc", "-o", "out.nc", "--plot", "out.png", *flags)
-    later = formats.read_frames("out.nc")  # several files are turned north up
+    later = formats.read_frames("out.nc")
     np.testing.assert_array_equal(later.times, [24, 72, 96, 120])
-    np.testing.assert_allclose(later.values[:, ::-1], whole.mean[4:], atol=1e-8)
+    np.testing.assert_allclose(later.values, whole.mean[4:], atol=1e-8)
     assert "nothing to do" in cli("track", "c.nc", "-o", "x.nc", *flags[:4], status=1).stderr
 
 

@@ -15,18 +15,6 @@ from samplers.fractals import windows
 UTM = Grid((40, 50), (30, 0, 5e5, 0, -30, 4e6), "EPSG:32612")
 
 
-@pytest.fixture
-def run(cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        result = cli(*line.split())
-        assert result.exit_code == status, result.output
-        return result.output
-
-    return run
-
-
 def test_a_surface_in_metres_measures_as_it_was_asked_for(run):
     law = "--spacing 2e-7 --periodic --rolloff 1e-5 --cutoff 8e-7 --rms-slope 0.1 --hurst 0.8"
     assert "slope 0.1," in run(f"fractal --size 256 {law} --seed 1 -o a.tif --plot a.png")

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from gibbsfield import formats
 from mrf.errors import InputWarning
@@ -69,3 +69,42 @@ def test_frames_keep_their_coordinates(data, tmp_path, name, variable, shape, ou
 def test_flow(data):
     assert np.isnan(formats.read_flo(data / "flow/RubberWhale/flow10.flo")[..., 0]).sum() == 3622
     assert formats.read_image(data / "flow/Yosemite/yos02.tif").shape == (252, 316)
+
+
+def files(data, *suffixes):
+    return [path for suffix in suffixes for path in sorted(data.rglob(f"*.{suffix}"))]
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_every_raster_is_as_gdal_reads_it(data):
+    import rasterio
+
+    for path in files(data, "tif", "asc"):
+        with rasterio.open(path, DATATYPE="Float64") as file:
+            theirs, ours = file.read(1, masked=True).astype(float), formats.read_raster(path, 1)
+            assert_allclose(ours.values, theirs.filled(np.nan), 1e-6, err_msg=path.name)
+            assert file.transform.is_identity or ours.grid.transform == pytest.approx(
+                file.transform[:6]
+            )
+
+
+def test_every_variable_is_as_xarray_reads_it(data):
+    xarray = pytest.importorskip("xarray")
+    for path in files(data, "nc"):
+        for name, theirs in xarray.load_dataset(path, decode_times=False).items():
+            if theirs.ndim == 3:
+                ours = formats.read_frames(path, name)
+                assert_allclose(ours.values, theirs, 1e-6, err_msg=name)
+                places = ours.grid.to_map(np.argwhere(np.ones(ours.grid.shape)))
+                for found, start in zip(places, ("lon", "lat"), strict=True):
+                    axis = next(theirs[key] for key in theirs.coords if key.startswith(start))
+                    expected = axis.broadcast_like(theirs[0]).transpose(*theirs.dims[1:])
+                    assert_allclose(found, expected.values.ravel(), atol=1e-4, err_msg=name)
+
+
+@pytest.mark.filterwarnings("ignore::mrf.errors.InputWarning")
+def test_every_point_cloud_is_as_laspy_reads_it(data):
+    laspy = pytest.importorskip("laspy")
+    for path in files(data, "las", "laz"):
+        theirs, ours = laspy.read(path), formats.read_points(path, classes=range(256))
+        assert_array_equal([ours.x, ours.y, ours.values], theirs.xyz.T)

@@ -192,7 +192,7 @@ GIVEN = SurfaceModel(1.0, 1, 4)
         (POINTS, {"spacing": 1, "enclosed": True}, "only a raster"),
         (POINTS, {"model": GIVEN, "noise": 1}, "a model or fix"),
         (POINTS, {"at": POINTS[:2], "find_edges": True}, "need a grid"),
-        (POINTS, {"spacing": 1, "region": (50, 60, 0, 9), "find_edges": True}, "no point lies on"),
+        (POINTS, {"spacing": 1, "region": (11, 20, 0, 9), "find_edges": True}, "no point lies on"),
         (POINTS, {"guide": np.eye(11), "errors": 1, "noise": -1}, "noise must be zero or more"),
         (HOLED, {"guide": np.eye(5), "tension": 1}, "tension cannot be given together"),
         (HOLED, {"errors": 1}, "errors are for points"),

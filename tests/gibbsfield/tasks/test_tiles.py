@@ -47,7 +47,7 @@ def test_parameters_beside_a_model_are_not_dropped_in_silence(tmp_path):
     [
         ("in.npy", np.full((4, 4), np.nan), "is all void"),
         ("in.npy", np.ones((2, 4, 4)), r"not \(rows, columns\)"),
-        ("in.asc", np.eye(4), "only GeoTIFF and .npy"),
+        ("in.asc", np.eye(4), "only GeoTIFF, VRT and .npy"),
     ],
 )
 def test_refusals(tmp_path, name, values, message):

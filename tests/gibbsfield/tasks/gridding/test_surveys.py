@@ -65,6 +65,12 @@ def test_lines_that_each_share_an_error_are_withheld_whole():
     assert coverage(found, z[~kept]) > 0.85
 
 
+def test_a_smooth_slope_without_noise_is_followed():
+    x, y = np.reshape(np.meshgrid(1000 * np.arange(10.0), 1000 * np.arange(10.0)), (2, -1))
+    found = interpolate((x, y, x / 100 + 5 * np.sin(y / 2000)), at=([4500], [3500]))
+    assert found.mean == pytest.approx([45 + 5 * np.sin(1.75)], abs=0.01)
+
+
 def test_a_model_that_loses_to_linear_interpolation_is_warned_of():
     with pytest.warns(ConvergenceWarning, match="linear interpolation"):
         found = at_places(*survey(300, 100, 2), noise=30.0, amplitude=0.01)
@@ -140,7 +146,8 @@ def test_covariates_give_universal_kriging_with_their_coefficients():
     data, places = survey(150, 60, 8)
     own = np.random.default_rng(8).normal(size=210) + 2.0 * (np.arange(210) >= 150)
     data[2] += 3 * own[:150]
-    found = at_places(data, places, covariates={"own": (own[:150], own[150:])}, trend="level")
+    covariates = {"own": (own[:150], own[150:])}
+    found = at_places(data, places, covariates=covariates, trend="level", stationary=True)
     mean, std = ordinary_kriging(found.model, data[:2].T, data[2], places[:2].T, own[:, None])
     assert abs(found.mean - mean).max() < 0.05 * std.min()
     np.testing.assert_allclose(found.std, np.hypot(std, found.model.noise), rtol=0.01)
