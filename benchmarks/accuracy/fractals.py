@@ -71,8 +71,10 @@ def bench_refinement():
         coarse = _blocks(truth)
         fine = refine(coarse, 4, spacing=raster.grid.ground_cell, rng=0)
         bends = [_blocks(ndimage.laplace(z, mode="nearest") ** 2) for z in (fine, truth)]
-        spreads = [_blocks((z - np.kron(coarse, np.ones((4, 4)))) ** 2) for z in (fine, truth)]
-        known = np.isfinite(bends[0] + bends[1])
+        filled = np.where(np.isnan(coarse), np.nanmean(coarse), coarse)
+        smooth = ndimage.zoom(filled, 4, order=3, mode="nearest", grid_mode=True)
+        spreads = [_blocks((z - smooth) ** 2) for z in (fine, truth)]
+        known = ndimage.minimum_filter(np.isfinite(bends[0] + bends[1]), 5)
         order = np.argsort(ndimage.gaussian_filter(np.nan_to_num(spreads[1]), 2)[known])
         for third, part in zip(
             ("smoothest", "roughest"), np.array_split(order, 3)[::2], strict=True
@@ -82,4 +84,4 @@ def bench_refinement():
                 for ours, true in (spreads, bends)
             )
             job, detail = f"{name}, {third} third", f"Laplacian {bend:.2f}"
-            yield Row(job, "rms about the cell, over the true", spread, 1 / 1.5, 1.5, detail)
+            yield Row(job, "rms about a cubic spline, over the true", spread, 1 / 1.5, 1.5, detail)

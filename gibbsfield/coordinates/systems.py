@@ -9,6 +9,7 @@ import numpy as np
 from mrf.errors import InputError
 from mrf.typing import Floats
 
+LAST_LONGITUDE = 450  # A turn may start anywhere, as ocean data that run from 20 to 380 do.
 LONGITUDE_LATITUDE = "EPSG:4326"
 _REMOTE_GRID = re.compile(
     r"(PARAMETERFILE|EXTENSION|METHOD|REMARK)\s*\[[^\]]*(grids=|\",\s*\")\S*://", re.I
@@ -78,7 +79,7 @@ def same_crs(one: str | None, other: str | None) -> bool:
 
 def fits_degrees(x: Floats, y: Floats) -> bool:
     """Whether all could be longitudes and latitudes."""
-    return not ((np.abs(x) > 360.5) | (np.abs(y) > 90.01)).any()
+    return not ((np.abs(x) > LAST_LONGITUDE) | (np.abs(y) > 90.01)).any()
 
 
 def unit_factor(unit: str, crs: str | None) -> float:

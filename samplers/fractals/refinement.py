@@ -30,7 +30,8 @@ _OFFSETS = np.argwhere(np.ones((2 * _REACH + 1,) * 2)) - _REACH
 _OWN = len(_OFFSETS) // 2
 _BITS = 1 << np.arange(len(_OFFSETS))
 _NEARBY = 1.5  # cells: the roughness is then a mean of about 15 independent squares
-_HURST_RANGE, _USUAL_HURST = (0.1, 0.95), 0.7
+_HURST_RANGE, _USUAL_HURST = (0.1, 1.5), 0.7
+_STEEP, _LONGEST = 0.95, 30  # a steeper spectrum needs a roll-off, at so many coarse cells
 _CELLS_AT_ONCE = 2**15
 
 
@@ -81,7 +82,8 @@ class Refinement:
                     *self._whole[~self._clear(self._whole, self._whole, np.eye(2)).all(axis=1)].T
                 ] = np.nan
             hurst = _finest_exponent(calm)
-        self.hurst, density = hurst, Spectrum(spacing, hurst)
+        rolloff = _LONGEST * factor * spacing.max() if hurst > _STEEP else None
+        self.hurst, density = hurst, Spectrum(spacing, hurst, rolloff)
         self.law = SeriesLaw((factor * coarse.shape[0], factor * coarse.shape[1]), density)
         self._relate(SeriesLaw(((2 * _REACH + 1) * factor,) * 2, density).by_lag)
         self.amplitude = self._local_amplitude()
@@ -258,7 +260,8 @@ def refine(
     factor : int
         Each cell becomes `factor` x `factor`, whose mean it is.
     hurst : float, optional
-        By default, that of the terrain at its finest scales, within 0.1 to 0.95.
+        By default, that of the terrain at its finest scales, within 0.1 to 1.5: real ground
+        is often smoother there than any fractal.
     spacing : float, or (between rows, between columns)
     faults : list of polylines, or EdgeMask, optional
         In (row, column) positions of the coarse grid. They stay as sharp as the fine cells.

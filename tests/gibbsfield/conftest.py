@@ -19,8 +19,6 @@ def run(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(line, status=0):
-        result = cli(*line.split())
-        assert result.exit_code == status, result.output
-        return result.output
+        return cli(*line.split(), status=status).output
 
     return run

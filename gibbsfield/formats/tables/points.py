@@ -10,7 +10,7 @@ import numpy as np
 
 from gibbsfield.coordinates.clocks import seconds_of
 from gibbsfield.coordinates.reconcile import Located, stated_crs
-from gibbsfield.coordinates.systems import crs_name, fits_degrees, is_geographic
+from gibbsfield.coordinates.systems import LAST_LONGITUDE, crs_name, fits_degrees, is_geographic
 from gibbsfield.formats.rasters.nodata import blank_undeclared, to_floats
 from gibbsfield.formats.source import PathLike, counted, format_of, warn
 from gibbsfield.formats.tables import names
@@ -391,7 +391,7 @@ def _implied_crs(
 ) -> str | None:
     if not names.are_degrees(table.names[chosen[0]], table.names[chosen[1]]):
         return None
-    off = (np.abs(y) > 90) | (np.abs(x) > 360)
+    off = (np.abs(y) > 90) | (np.abs(x) > LAST_LONGITUDE)
     if not off.any():
         return LONGITUDE_LATITUDE
     if off.all() and np.abs([x, y]).max() > 360:

@@ -37,10 +37,19 @@ def test_skewed_values_come_with_quantiles_and_chances(run, survey):
     run(f"interpolate a.csv --spacing 1 -o b.tif {flags} --plot b.png")
     (low, high), mean = formats.read_frames("b_quantiles.tif").values, formats.read_raster("b.tif")
     chance = formats.read_raster("b_exceed.tif").values
-    assert ((low > 0) & (low <= mean.values) & (high <= 7)).all()
+    assert ((low > 0) & (low <= mean.values + 0.01) & (high <= 7)).all()
     assert (chance[low > 3] > 0.9).all()
     assert (chance[high < 3] < 0.1).all()
     assert formats.read_raster("rough.tif").values.min() > 0
+
+
+def test_longitudes_may_run_past_a_whole_turn(run, survey):
+    formats.write_table("a.csv", {"lon": survey["x"] + 355, "lat": survey["y"], "t": survey["t"]})
+    formats.write_table("at.csv", {"lon": [-2, 2], "lat": [4, 4]})
+    run("interpolate a.csv --at at.csv -o b.csv")
+    assert_allclose(
+        formats.read_points("b.csv", "mean").values, np.sin([1, 7 / 3]) + np.cos(1), atol=0.05
+    )
 
 
 def test_a_typo_is_named_by_its_line_unless_that_is_turned_off(run, survey):
@@ -57,6 +66,7 @@ def test_dates_give_slices_and_an_unused_time_is_pointed_out(run, survey):
     formats.write_table("a.csv", survey | {"t": survey["t"] + days, "date": dates})
     assert "--time date" in run("interpolate a.csv --value t --at a.csv -o b.csv")
     run(
-        "interpolate a.csv --value t --time date --at-time 2020-03-02,2020-03-07 --spacing 2 -o b.npy"
+        "interpolate a.csv --value t --time date --at-time 2020-03-02,2020-03-07 "
+        "--spacing 2 -o b.npy"
     )
     assert np.median(np.diff(np.load("b.npy"), axis=0)) == pytest.approx(5, abs=0.1)

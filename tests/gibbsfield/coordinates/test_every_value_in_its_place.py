@@ -1,4 +1,4 @@
-"""One known surface, written by GDAL and xarray in many ways, reads back with each value in place."""
+"""One known surface, written by GDAL and xarray in many ways, reads back in place."""
 
 import tempfile
 from pathlib import Path
@@ -91,7 +91,7 @@ def labelled(draw):
         lon, lat = np.reshape(both, (2, 5, 7))
         coordinates["a"] = (
             names[::-1],
-            lon % draw(st.sampled_from([360, 1e9])) if lon.min() > 0 else lon,
+            lon % 360 if draw(st.booleans()) else lon,
             {"units": "degrees_east"},
         )
         coordinates["b"] = names[::-1], lat, {"units": "degrees_north"}

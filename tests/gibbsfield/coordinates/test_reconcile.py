@@ -60,8 +60,9 @@ def test_a_far_region_is_warned_of():
         gibbsfield.interpolate((EAST, NORTH, Z), region=(6e5, 6.01e5, 5.2e6, 5.201e6), **MODEL)
 
 
+@pytest.mark.filterwarnings("ignore:.*were taken to cross")
 @pytest.mark.parametrize("first", [-180, 0, 20])
-@pytest.mark.parametrize(("west", "east"), [(-10, 30), (350, 390), (170, -150), (170, 210)])
+@pytest.mark.parametrize(("west", "east"), [(-10, 30), (340, 380), (170, -150), (170, 210)])
 def test_a_polygon_wraps_whole_in_any_convention(tmp_path, first, west, east):
     grid = Grid((18, 36), (10, 0, first, 0, -10, 90), "EPSG:4326")
     polygon(tmp_path / "a.json", [[west, 30], [east, 30], [east, 60], [west, 60]])

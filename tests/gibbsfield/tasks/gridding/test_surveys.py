@@ -148,7 +148,8 @@ def test_covariates_give_universal_kriging_with_their_coefficients():
     data[2] += 3 * own[:150]
     covariates = {"own": (own[:150], own[150:])}
     found = at_places(data, places, covariates=covariates, trend="level", stationary=True)
-    mean, std = ordinary_kriging(found.model, data[:2].T, data[2], places[:2].T, own[:, None])
+    points, targets = (np.c_[-table[1], table[0]] for table in (data, places))  # down, across
+    mean, std = ordinary_kriging(found.model, points, data[2], targets, own[:, None])
     assert abs(found.mean - mean).max() < 0.05 * std.min()
     np.testing.assert_allclose(found.std, np.hypot(std, found.model.noise), rtol=0.01)
     value, error = found.coefficients["own"]
