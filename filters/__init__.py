@@ -1,6 +1,7 @@
 """State-space models of fields, with exact and sparse filters and smoothers."""
 
 from filters.core.driver import forecast, log_likelihood, run, smooth, steps, stream
+from filters.core.many import Tracks, run_many
 from filters.core.method import Belief, Estimate, Method
 from filters.core.online import Filter
 from filters.core.paths import sample_paths, simulate
@@ -40,6 +41,7 @@ __all__ = [
     "States",
     "Terms",
     "Track",
+    "Tracks",
     "band_sweep",
     "difference",
     "diffusion",
@@ -48,6 +50,7 @@ __all__ = [
     "no_prior",
     "prior",
     "run",
+    "run_many",
     "sample_paths",
     "shift",
     "simulate",

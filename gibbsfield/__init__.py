@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mrf.metrology import Measurement
     from validation.studies import Findings
 
+__version__ = "0.2.0"
 __all__ = [
     "Findings",
     "Flow",

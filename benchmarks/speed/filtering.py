@@ -89,6 +89,45 @@ def bench_exact():
     yield Row(job, "times faster than statsmodels", peer / seconds, detail=f"{peer:.3g} s")
 
 
+def bench_many_series():
+    import simdkalman
+    from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+
+    A, Q, C, R, ys = _dense_problem(4, 2, 100_000)
+    rng, start = np.random.default_rng(1), (np.zeros(4), np.eye(4))
+
+    def ours(y):
+        return filters.run_many(filters.prior(*start), filters.Dynamics(A, Q), C, y, covariance=R)
+
+    def statsmodels(y):
+        kalman = KalmanFilter(
+            2, 4, design=C, obs_cov=R, transition=A, selection=np.eye(4), state_cov=Q
+        )
+        kalman.bind(y[0])
+        kalman.initialize_known(*start)
+        return kalman.filter().filtered_state.T
+
+    def simd(y):
+        options = {"filtered": True, "smoothed": False, "observations": False}
+        return (
+            simdkalman.KalmanFilter(A, Q, C, R)
+            .compute(y, 0, *start, **options)
+            .filtered.states.mean
+        )
+
+    # simdkalman drops a frame with any gap, so its gaps are whole frames.
+    for peer, shape, gaps in ((statsmodels, (1, 10_000), 2), (simd, (1000, 100), 1)):
+        y = ys[: np.prod(shape)].reshape(*shape, 2)
+        y = np.where(rng.random((*shape, gaps)) < 0.1, np.nan, y)
+        ours(y)
+        (seconds, found), (theirs, means) = (timed(lambda f=f, y=y: f(y), 9) for f in (ours, peer))
+        job = "run_many, {:,} series of {:,} steps, 4 states, 10% gaps".format(*shape)
+        require_agreement(found.mean, means, 1e-8, job)
+        detail = f"{1e3 * seconds:.1f} and {1e3 * theirs:.1f} ms"
+        name = "statsmodels" if peer is statsmodels else "simdkalman"
+        yield Row(job, f"times faster than {name}", theirs / seconds, 1.5, detail=detail)
+
+
 def _seconds_of_each_frame(model, method):
     times, began = [], time.perf_counter()
     for field in filters.stream(model, method):

@@ -20,7 +20,7 @@ from filters.models.model import Model
 from filters.models.observation import Sensor, sensor_of
 from filters.models.semidefinite import noise_root
 from mrf.errors import GibbsfieldError
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import bare_subkernel, kernel
 from mrf.typing import Floats, Ints
 
 Item = TypeVar("Item")
@@ -31,7 +31,7 @@ _MOST_VALUES = 32
 _FRAMES_A_CALL = 2048  # so that Ctrl-C is seen
 
 
-@kernel
+@bare_subkernel
 def _triangularise(array: Floats, height: int, width: int, columns: int) -> None:
     """Null the first `columns` columns of array[:height, :width] below the diagonal (Givens)."""
     for column in range(columns):
@@ -49,7 +49,7 @@ def _triangularise(array: Floats, height: int, width: int, columns: int) -> None
                 array[row, column] = 0.0
 
 
-@kernel
+@bare_subkernel
 def _predict(
     state: Floats, motion: Floats, link: Floats, work: Floats, linked: bool | np.bool_
 ) -> None:
@@ -75,7 +75,7 @@ def _predict(
         link[row, size] = 0.0
 
 
-@kernel
+@bare_subkernel
 def _absorb(matrix: Floats, work: Floats) -> None:
     """Substitute u = R^-1 (u' + c) in [gain | offset], where work begins with [R | c]."""
     size = len(matrix)
@@ -88,7 +88,7 @@ def _absorb(matrix: Floats, work: Floats) -> None:
             matrix[row, size] += matrix[row, column] * work[column, size]
 
 
-@kernel
+@bare_subkernel
 def _update(state: Floats, sensor: Floats, y: Floats, noise: Floats, work: Floats) -> float:
     """Leave [R | c] in `work`, and return the log density. A sensor is [C | noise root]."""
     size, seen, density = len(state), 0, 0.0
@@ -119,7 +119,7 @@ def _update(state: Floats, sensor: Floats, y: Floats, noise: Floats, work: Float
 
 
 @kernel
-def _forward(
+def forward(
     start: int, stop: int, states: Floats, links: Floats, motions: Floats, motion_of: Ints,
     sensors: Floats, sensor_of: Ints, values: Floats, value_start: Ints,
 ) -> float:  # fmt: skip
@@ -141,7 +141,7 @@ def _forward(
 
 
 @kernel
-def _backward(start: int, stop: int, white: Floats, states: Floats, links: Floats) -> None:
+def backward(start: int, stop: int, white: Floats, states: Floats, links: Floats) -> None:
     """Smooth frames stop - 1 down to start in place; `white` is the law of their coordinates."""
     size = len(white)
     work, motion = np.zeros((2 * size + 1, 2 * size)), np.zeros((size, 2 * size + 1))
@@ -200,16 +200,12 @@ def _sensors(given: Sequence[Sensor | None], size: int) -> tuple[Floats, Ints] |
     return table, which
 
 
-def run_compiled(model: Model, by_qr: bool, smoothing: bool, covariance: bool) -> Series | None:
-    """None unless the model is long, small and plain."""
-    size, frames = model.size, model.frames
-    if (
-        frames < _LEAST_FRAMES
-        or size > _MOST_STATES
-        or not model.is_linear
-        or model.mask is not None
-        or any(model.coherence)
-    ):
+def compiled_parts(
+    model: Model, by_qr: bool = True
+) -> tuple[Floats, tuple[Floats, Ints], tuple[Floats, Ints]] | None:
+    """The first state, the motions and the sensors; None unless the model is small and plain."""
+    size = model.size
+    if size > _MOST_STATES or not model.is_linear or model.mask is not None or any(model.coherence):
         return None
     try:
         first = ExactBelief.start(model.states.terms(model.initial, "initial"), by_qr, False).state
@@ -221,21 +217,30 @@ def run_compiled(model: Model, by_qr: bool, smoothing: bool, covariance: bool) -
         return None  # the driver's loop will name the frame
     if motions is None or sensors is None:
         return None
+    return np.column_stack([_square(first.root), first.centre]), motions, sensors
+
+
+def run_compiled(model: Model, by_qr: bool, smoothing: bool, covariance: bool) -> Series | None:
+    """None unless the model is long, small and plain."""
+    size, frames = model.size, model.frames
+    if frames < _LEAST_FRAMES or (parts := compiled_parts(model, by_qr)) is None:
+        return None
+    first, motions, sensors = parts
     nothing = np.zeros(0)
     values = [nothing if seen is None else seen.y for seen in model.observations]
     data = (*motions, *sensors, np.concatenate(values), np.cumsum([0, *map(len, values)]))
     states = np.zeros((frames, size, size + 1))
-    states[0] = np.column_stack([_square(first.root), first.centre])
+    states[0] = first
     links = np.zeros((frames if smoothing else 1, size, 2 * size + 1))
     spans = [
         (start, min(start + _FRAMES_A_CALL, frames)) for start in range(0, frames, _FRAMES_A_CALL)
     ]
-    density = sum(_forward(*span, states, links, *data) for span in spans)
-    last = State(states[-1, :, size].copy(), states[-1, :, :size].copy(), first.flat)
+    density = sum(forward(*span, states, links, *data) for span in spans)
+    last = State(states[-1, :, size].copy(), states[-1, :, :size].copy(), np.zeros((size, 0)))
     if smoothing:
         white = np.eye(size, size + 1)
         for span in reversed(spans):
-            _backward(*span, white, states, links)
+            backward(*span, white, states, links)
     roots = states[..., :size]
     return Series(
         mean=states[..., size],

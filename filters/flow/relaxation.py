@@ -8,7 +8,7 @@ membrane's weights to the right and downwards, zero where there is no neighbour.
 import numpy as np
 
 from filters.flow.resampling import PlaneStack
-from mrf.runtime.kernels import vector_kernel
+from mrf.runtime.kernels import vector_kernel, vector_subkernel
 
 _OVER_RELAXATION = 1.8  # SOR converges under 2; set by trial
 
@@ -37,7 +37,7 @@ def _invert_blocks(data_term: PlaneStack, diffusivity: PlaneStack, blocks: Plane
             blocks[4, row, column] = scale * (uu * down - uv * along)
 
 
-@vector_kernel
+@vector_subkernel
 def _neighbour_sum(plane: PlaneStack, diffusivity: PlaneStack, row: int, out: PlaneStack) -> None:
     west, east = diffusivity[0, row + 1], diffusivity[0, row + 1, 1:]
     north, south = diffusivity[1, row, 1:], diffusivity[1, row + 1, 1:]

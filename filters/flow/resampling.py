@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mrf.runtime.kernels import vector_kernel
+from mrf.runtime.kernels import vector_kernel, vector_subkernel
 from mrf.runtime.threads import in_ranges
 
 PlaneStack: TypeAlias = NDArray[np.floating[Any]]
@@ -92,7 +92,7 @@ def resize_flow(flow: PlaneStack, shape: tuple[int, ...]) -> PlaneStack:
     return resize(flow, shape) * stretch[:, None, None]
 
 
-@vector_kernel
+@vector_subkernel
 def _cubic(share: float) -> tuple[float, float, float, float]:
     rest = 1 - share
     bend = share * rest

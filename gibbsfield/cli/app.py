@@ -3,22 +3,27 @@
 import atexit
 import gc
 import importlib
+import sys
+from typing import Annotated
 
 import typer
 
-from gibbsfield.cli.session import guarded
+import gibbsfield
+from gibbsfield.cli import session
 
-_COMMANDS = (
-    "demo",
-    "fractal",
-    "measure",
-    "interpolate",
-    "sample",
-    "track",
-    "flow",
-    "verify",
-    "study",
-)
+# Each command, with the kernels that it needs last: another core compiles those meanwhile.
+_COMMANDS = {
+    "demo": ("sparse_filter", "gaussian_samplers"),
+    "fractal": (),
+    "measure": (),
+    "interpolate": ("factors",),
+    "sample": (),
+    "track": ("sparse_filter",),
+    "flow": (),
+    "verify": (),
+    "study": (),
+    "compile": (),
+}
 _OBJECTS_A_COLLECTION = 50_000  # set by trial
 
 app = typer.Typer(
@@ -29,13 +34,26 @@ app = typer.Typer(
 )
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gibbsfield {gibbsfield.__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _options() -> None:
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
     pass
 
 
 for _name in _COMMANDS:
-    app.command(_name)(guarded(importlib.import_module(f"gibbsfield.cli.{_name}").command))
+    app.command(_name)(session.guarded(importlib.import_module(f"gibbsfield.cli.{_name}").command))
 
 
 def main() -> None:
@@ -43,4 +61,5 @@ def main() -> None:
     # Imports make many lasting objects; searching them for garbage takes a fifth of a short run.
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     atexit.register(gc.freeze)
+    session.compiled_ahead[:] = _COMMANDS.get("".join(sys.argv[1:2]), ())
     app(prog_name="gibbsfield")

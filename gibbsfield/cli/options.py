@@ -37,6 +37,7 @@ SchedulerOption = Annotated[
 def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     """The executor that `--workers` or `--scheduler` asks for, or None to work here."""
     import multiprocessing
+    import signal
     from concurrent.futures import ProcessPoolExecutor
 
     from mrf.errors import InputError
@@ -50,7 +51,10 @@ def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     elif workers is None or workers == 1:
         yield None
     else:
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+        quiet = signal.SIGINT, signal.SIG_DFL  # Ctrl-C ends a worker without a traceback
+        pool = ProcessPoolExecutor(
+            workers, multiprocessing.get_context("spawn"), signal.signal, quiet
+        )
         try:
             yield pool
         finally:

@@ -90,7 +90,7 @@ def _rebuild(truth: Floats, folder: Path, rng: np.random.Generator, tell: Tell) 
     for ax in axes:
         ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
     plots.save(figure, folder / "terrain.png", dpi=90)
-    return _fitted_scale(seen)
+    return _fitted_scale(seen[100:220, 100:220])  # about the piece that the other steps take
 
 
 def _check_samplers(piece: Floats, scale: float, rng: np.random.Generator, tell: Tell) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import subkernel
 from mrf.typing import Floats, Ints
 
 
@@ -27,7 +27,7 @@ def empty_heap(capacity: int) -> Heap:
     )
 
 
-@kernel
+@subkernel
 def _settle(heap: Heap, slot: int, item: int, key: float) -> None:
     items, keys, slots, size = heap
     while slot > 0 and key < keys[(slot - 1) // 2]:
@@ -47,7 +47,7 @@ def _settle(heap: Heap, slot: int, item: int, key: float) -> None:
     items[slot], keys[slot], slots[item] = item, key, slot
 
 
-@kernel
+@subkernel
 def put(heap: Heap, item: int, key: float) -> None:
     """Add `item`, or change its key."""
     slot = heap.slots[item]
@@ -57,7 +57,7 @@ def put(heap: Heap, item: int, key: float) -> None:
     _settle(heap, slot, item, key)
 
 
-@kernel
+@subkernel
 def pop(heap: Heap) -> int:
     """Remove and return the item with the least key."""
     first: int = heap.items[0]

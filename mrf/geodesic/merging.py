@@ -7,7 +7,7 @@ import numpy as np
 from mrf.geodesic.heap import Heap, empty_heap, pop, put
 from mrf.geodesic.plane_sums import WEIGHT, misfit, pool
 from mrf.runtime.disjoint_sets import root_of
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import kernel, subkernel
 from mrf.typing import Floats, Ints
 
 _STEPS_A_CALL = 50_000  # short enough for Ctrl-C
@@ -92,7 +92,7 @@ def merge_greedily(
     return labels, forest.fitted[roots]
 
 
-@kernel
+@subkernel
 def _ratio(fitted: Floats, judged: Floats, scratch: Floats, a: int, b: int, length: float) -> float:
     """Eq. 7 for two regions. It leaves their pooled moments in `scratch`."""
     if not length > 0:
@@ -103,7 +103,7 @@ def _ratio(fitted: Floats, judged: Floats, scratch: Floats, a: int, b: int, leng
     return (misfit(scratch[0], scratch[1]) - before) / length
 
 
-@kernel
+@subkernel
 def _tidy(forest: _Forest, heap: Heap, region: int, reprice: bool) -> None:
     """Leave one border to each neighbour in the region's ring, and price those that changed."""
     parent, _, _, ring, following, ends, lengths, seen, fitted, judged, scratch = forest

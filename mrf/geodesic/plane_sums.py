@@ -6,7 +6,7 @@ Centred sums pool without the cancellation that raw ones suffer far from the ori
 
 import numpy as np
 
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import kernel, subkernel
 from mrf.typing import Floats, Ints
 
 WEIGHT, ROW, COLUMN, VALUE, ROW_ROW, ROW_COLUMN, COLUMN_COLUMN = range(7)
@@ -32,7 +32,7 @@ def moments_of(groups: Ints, count: int, points: Floats, weights: Floats | None 
     return moments
 
 
-@kernel
+@subkernel
 def pool(first: Floats, second: Floats, out: Floats) -> None:
     """The moments of the union of two sets. `out` may be either of them."""
     weight = first[WEIGHT] + second[WEIGHT]
@@ -47,7 +47,7 @@ def pool(first: Floats, second: Floats, out: Floats) -> None:
     out[WEIGHT] = weight
 
 
-@kernel
+@subkernel
 def slopes(moments: Floats) -> tuple[float, float]:
     """The least-squares plane's slopes down and to the right."""
     ridge = _RIDGE * (moments[ROW_ROW] + moments[COLUMN_COLUMN] + moments[WEIGHT])
@@ -62,7 +62,7 @@ def slopes(moments: Floats) -> tuple[float, float]:
     )
 
 
-@kernel
+@subkernel
 def misfit(fitted: Floats, judged: Floats) -> float:
     """The sum of squared errors, on the points `judged`, of the plane through `fitted`."""
     down, right = slopes(fitted)

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import kernel, subkernel
 from mrf.typing import Floats
 
 PLAIN, TRANSPOSED, LEFT, RIGHT, LOWER, UPPER = (np.uint8(ord(letter)) for letter in "NTLRLU")
@@ -59,7 +59,7 @@ def gemm(
     )
 
 
-@kernel
+@subkernel
 def symm(
     side: Any, part: Any, m: int, n: int, alpha: float,
     a: Floats, lda: int, b: Floats, ldb: int, beta: float, c: Floats, ldc: int,
@@ -71,7 +71,7 @@ def symm(
     )
 
 
-@kernel
+@subkernel
 def syrk(
     part: Any, op: Any, n: int, k: int, alpha: float,
     a: Floats, lda: int, beta: float, c: Floats, ldc: int,

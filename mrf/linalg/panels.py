@@ -12,7 +12,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from mrf.linalg.entries import as_sparse
-from mrf.runtime.kernels import inner_kernel, kernel
+from mrf.runtime.kernels import (
+    bare_subkernel,
+    kernel,
+    subkernel,
+)
 from mrf.runtime.lanes import LANES, any_above, fused, load, repeated, store
 from mrf.runtime.memory import require_memory
 from mrf.typing import Floats, Ints, Sparse
@@ -156,7 +160,7 @@ def _squared_lengths(matrix: Panels) -> Floats:
     return lengths
 
 
-@inner_kernel
+@bare_subkernel
 def eight_rows(array: Floats, first: Any) -> Any:
     at = np.int64(first)
     return (
@@ -165,14 +169,14 @@ def eight_rows(array: Floats, first: Any) -> Any:
     )  # fmt: skip
 
 
-@inner_kernel
+@bare_subkernel
 def store_rows(array: Floats, rows: Any) -> None:
     store(array, 0, rows[0]), store(array, 1, rows[1]), store(array, 2, rows[2])
     store(array, 3, rows[3]), store(array, 4, rows[4]), store(array, 5, rows[5])
     store(array, 6, rows[6]), store(array, 7, rows[7])
 
 
-@inner_kernel
+@bare_subkernel
 def weighted(rows: Any, values: Floats, entry: Any, start: Any) -> Any:
     """`start` plus the eight rows, weighted by one row of `values`."""
     even = fused(rows[2], values[entry, 2], fused(rows[0], values[entry, 0], start))
@@ -181,7 +185,7 @@ def weighted(rows: Any, values: Floats, entry: Any, start: Any) -> Any:
     return even + fused(rows[7], values[entry, 7], fused(rows[5], values[entry, 5], odd))
 
 
-@inner_kernel
+@bare_subkernel
 def each_plus(rows: Any, values: Floats, entry: Any, x: Any) -> Any:
     """Each of eight rows, plus `x` times its own weight in one row of `values`."""
     return (
@@ -251,7 +255,7 @@ class Accumulator(NamedTuple):
         return cls(aligned_zeros(room), np.empty(room, np.uint32), np.full(room, -1, np.int64))
 
 
-@inner_kernel
+@bare_subkernel
 def slot_of(panel: Accumulator, base: int, count: int, column: Any) -> tuple[Any, int]:
     """Where a column's sum is, and the new count. It has no branch to be mispredicted."""
     known = panel.slots[column] - base
@@ -260,7 +264,7 @@ def slot_of(panel: Accumulator, base: int, count: int, column: Any) -> tuple[Any
     return np.uint64(slot), count + (known < 0)
 
 
-@inner_kernel
+@bare_subkernel
 def add_mixed(
     panel: Accumulator, base: int, count: int, weights: Floats, rows: Panels, first: Any, stop: Any
 ) -> int:
@@ -272,7 +276,7 @@ def add_mixed(
     return count
 
 
-@kernel
+@subkernel
 def invert_block(block: Floats, first: Any, out: Floats) -> None:
     """Invert the upper triangle whose columns are eight rows of `block`, into the same form."""
     for column in range(LANES):

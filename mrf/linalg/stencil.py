@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mrf.runtime.kernels import inner_kernel, kernel
+from mrf.runtime.kernels import bare_subkernel, kernel
 from mrf.runtime.streams import normal
 from mrf.typing import Floats, Ints, Shape
 
@@ -67,7 +67,7 @@ _fused = intrinsic(_multiply_add)
 _subtract_16, _subtract_4, _subtract_1 = map(_block_subtracter, (16, 4, 1))
 
 
-@inner_kernel
+@bare_subkernel
 def _subtract_terms(
     total: Floats, start: int, values: Floats, terms: Ints, x: Floats, step: int
 ) -> None:
@@ -135,7 +135,7 @@ def sweep(
         sums[:] = 0.0
 
 
-@inner_kernel
+@bare_subkernel
 def _short_recurrence(step: int, sums: Floats, near: Floats, far: Floats, out: Floats) -> None:
     last = before_last = 0.0
     first = 0 if step > 0 else sums.size - 1
@@ -146,7 +146,7 @@ def _short_recurrence(step: int, sums: Floats, near: Floats, far: Floats, out: F
         out[site] = last
 
 
-@inner_kernel
+@bare_subkernel
 def _long_recurrence(
     values: Floats, stride: int, reach: int, step: int, sums: Floats, scale: Floats, out: Floats
 ) -> None:

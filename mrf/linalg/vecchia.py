@@ -12,7 +12,7 @@ from scipy import sparse
 
 from mrf.linalg.entries import as_sparse, find_entries
 from mrf.linalg.panels import Accumulator, Panels, each_plus, eight_rows, padded, store_rows
-from mrf.runtime.kernels import inner_kernel, kernel
+from mrf.runtime.kernels import bare_subkernel, kernel
 from mrf.runtime.lanes import LANES, fused, load, repeated, square_root, store, total
 from mrf.runtime.memory import require_memory
 from mrf.runtime.threads import in_ranges
@@ -110,7 +110,7 @@ def _add_low_rank(
             out[pair] += total(value)
 
 
-@inner_kernel
+@bare_subkernel
 def _factorise(lower: Floats, wide: int, scratch: Floats) -> None:
     """Eight Cholesky factors in place, with the inverse of each pivot; NaN for a lost one."""
     for column in range(wide):

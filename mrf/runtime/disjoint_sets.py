@@ -4,10 +4,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_subkernel
 
 
-@inner_kernel
+@bare_subkernel
 def root_of(parents: NDArray[Any], member: Any) -> Any:
     """The member that stands for the whole set. The way to it is halved for the next call."""
     while parents[member] != member:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import kernel, subkernel
 from mrf.typing import Floats, Seed
 
 NO_NOISE = -1  # in place of a key, where a routine both solves and samples
@@ -39,7 +39,7 @@ def stream_keys(rng: Seed, count: int) -> list[int]:
     return [int(key) for key in np.random.default_rng(rng).integers(0, 2**63, size=count)]
 
 
-@kernel
+@subkernel
 def bits(key: int, counter: int) -> np.uint64:
     """64 random bits."""
     word = np.uint64(key) + np.uint64(counter) * _STEP
@@ -60,13 +60,13 @@ def uniform(key: int, counter: int) -> float:
     return (float(np.int64(bits(key, counter) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
-@kernel
+@subkernel
 def _candidate(word: np.uint64) -> tuple[np.int64, float]:
     layer = np.int64(word & np.uint64(_LAYERS - 1))
     return layer, float(np.int64(word) >> 11) * 2.0**-52 * _WIDTHS[layer]
 
 
-@kernel
+@subkernel
 def _normal_outside_core(key: int, layer: np.int64, value: float) -> float:
     counter = 1
     while abs(value) >= _WIDTHS[layer + 1]:
@@ -84,7 +84,7 @@ def _normal_outside_core(key: int, layer: np.int64, value: float) -> float:
     return value
 
 
-@kernel
+@subkernel
 def normal(key: int, counter: int) -> float:
     """A standard normal number. It uses up `counter`: take no uniform from the same one."""
     layer, value = _candidate(bits(key, counter))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrf.runtime.kernels import inner_kernel, vector_kernel
+from mrf.runtime.kernels import bare_subkernel, vector_kernel
 from mrf.runtime.streams import uniform
 from mrf.typing import Floats, Ints
 from samplers.blocks.buckets import Block, Needs
@@ -51,7 +51,7 @@ class Workspace(NamedTuple):
         return cls._make([*map(np.empty, reals), *indices])
 
 
-@inner_kernel
+@bare_subkernel
 def _list_inputs(
     layout: CliqueArrays,
     supports: Supports,
@@ -103,7 +103,7 @@ def _list_inputs(
     return cliques, count
 
 
-@inner_kernel
+@bare_subkernel
 def _lay_row(
     supports: Supports, block: Block, space: Workspace, rank: int, cliques: int, inputs: int
 ) -> tuple[int, int]:
@@ -128,7 +128,7 @@ def _lay_row(
     return outer, length
 
 
-@inner_kernel
+@bare_subkernel
 def _fill_tile(
     values: Floats,
     supports: Supports,
@@ -163,7 +163,7 @@ def _fill_tile(
             lows[_U(column)] = energy if energy < low else low
 
 
-@inner_kernel
+@bare_subkernel
 def _exponentiate(space: Workspace, states: int, length: int) -> None:
     """Turn the tile into weights, of which each column's largest is 1, and sum the columns."""
     tile = space.tile
@@ -179,7 +179,7 @@ def _exponentiate(space: Workspace, states: int, length: int) -> None:
             space.totals[_U(column)] += tile[_U(pick * length + column)]
 
 
-@inner_kernel
+@bare_subkernel
 def _hand_down(
     space: Workspace, marginal: Floats, counts: tuple[int, int], length: int, place: int
 ) -> None:

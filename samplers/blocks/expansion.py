@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_kernel
 from mrf.typing import Bools, Floats
 from samplers.blocks.min_cut import SINK, Network, cut
 from samplers.blocks.plan import BlockPlan
@@ -15,7 +15,7 @@ _NO_METRIC = -1.0
 _SETTLED = 0.01  # a cycle that gains this share of what the earlier ones did is the last
 
 
-@inner_kernel
+@bare_kernel
 def _expand(
     layout: CliqueArrays,
     network: Network,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_kernel
 
 _LOG_2 = math.log(2)
 _FLOOR = -700.0  # near the least exponent of a normal double
@@ -13,7 +13,7 @@ _ATANH_SERIES = tuple(1 / power for power in range(17, 0, -2))
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-@inner_kernel
+@bare_kernel
 def exp_below_zero(x: float) -> float:
     """exp(x) for x <= 0; 0 for NaN, which is the gap between two infinite energies."""
     inside = x if x > _FLOOR else _FLOOR
@@ -25,7 +25,7 @@ def exp_below_zero(x: float) -> float:
     return total * scale if x > _FLOOR else 0.0
 
 
-@inner_kernel
+@bare_kernel
 def log_above_one(x: float) -> float:
     """log(x) for x >= 1; some finite number for 0."""
     word = np.float64(x).view(np.int64)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_kernel, bare_subkernel
 from mrf.typing import Floats, Ints
 
 SOURCE, SINK = 1, -1  # a node's tree; 0 if it has none
@@ -43,13 +43,13 @@ class Network(NamedTuple):
         return cls._make([*lists, arcs[order ^ 1], *spaces]), arcs[::2].copy()
 
 
-@inner_kernel
+@bare_subkernel
 def _outwards(network: Network, arc: int, tree: int) -> float:
     """The room for a tree to grow along an arc: flow runs from the source's, and to the sink's."""
     return float(network.room[arc if tree == SOURCE else network.sisters[arc]])
 
 
-@inner_kernel
+@bare_subkernel
 def _augment(network: Network, bridge: int) -> int:
     """Fill the path through an arc from one tree to the other. Counts the orphans that it makes."""
     _, heads, sisters, room, nodes, orphans = network
@@ -80,7 +80,7 @@ def _augment(network: Network, bridge: int) -> int:
     return count
 
 
-@inner_kernel
+@bare_subkernel
 def _depth(network: Network, start: int, time: int) -> int:
     """How far a node is from its terminal, if it still reaches it; the path remembers."""
     nodes, node, depth = network.nodes, start, 0
@@ -99,7 +99,7 @@ def _depth(network: Network, start: int, time: int) -> int:
     return int(depth)
 
 
-@inner_kernel
+@bare_subkernel
 def _activate(nodes: NDArray[Any], node: int, tail: int) -> int:
     if nodes[node].is_active:
         return tail
@@ -107,7 +107,7 @@ def _activate(nodes: NDArray[Any], node: int, tail: int) -> int:
     return tail + 1
 
 
-@inner_kernel
+@bare_kernel
 def cut(network: Network) -> None:
     """Send the greatest flow, given `room` and each `supply`. The SINK tree is then a least cut."""
     starts, heads, sisters, _, nodes, orphans = network

@@ -5,7 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrf.runtime.kernels import inner_kernel, kernel
+from mrf.runtime.kernels import (
+    bare_subkernel,
+    kernel,
+    subkernel,
+)
 from mrf.typing import Floats, Ints
 
 _TOO_WIDE = 2.0**40  # above every score of a node that fits, with digits to spare
@@ -31,7 +35,7 @@ class Preferences(NamedTuple):
     eagerness: Floats
 
 
-@inner_kernel
+@bare_subkernel
 def _set_score(scores: Floats, winners: Ints, node: int, score: float) -> None:
     """Keep `winners[1]` at the least score, in a tournament whose leaves are the nodes."""
     scores[node] = score
@@ -42,7 +46,7 @@ def _set_score(scores: Floats, winners: Ints, node: int, score: float) -> None:
         place //= 2
 
 
-@inner_kernel
+@bare_subkernel
 def _fill(pool: Ints, spans: Ints, bits: Floats, marks: Ints, node: int, total: float) -> float:
     """The edges missing among a node's neighbours, each weighted by the bits of its ends."""
     first, stop, fill = spans[node, 0], spans[node, 1], 0.0
@@ -60,7 +64,7 @@ def _fill(pool: Ints, spans: Ints, bits: Floats, marks: Ints, node: int, total: 
     return fill / 2
 
 
-@kernel
+@subkernel
 def _with_room(pool: Ints, needed: int) -> Ints:
     if needed <= pool.size:
         return pool

@@ -7,7 +7,7 @@ import numpy as np
 
 from mrf.errors import InputError
 from mrf.markov.field import MarkovField
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_kernel
 from mrf.typing import Bools, Ints
 from samplers.sites.clique_arrays import CliqueArrays
 
@@ -26,7 +26,7 @@ class Supports(NamedTuple):
         return cls(np.cumsum(counts) - counts, counts, states.astype(np.int64))
 
 
-@inner_kernel
+@bare_kernel
 def _propagate(
     layout: CliqueArrays, offsets: Ints, alive: Bools, seen: Bools, stack: Ints, waiting: Bools
 ) -> int:

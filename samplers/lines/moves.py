@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrf.lines.process import LineProcess
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import kernel, subkernel
 from mrf.runtime.streams import normal, uniform
 from mrf.typing import Bools, Floats
 
@@ -57,7 +57,7 @@ def state_of(grid: PaddedGrid) -> Floats:
     return np.append(depth, grid.lines[grid.exists])
 
 
-@kernel
+@subkernel
 def _vertex(lines: NDArray[np.uint8], exists: Bools, table: Floats, p: int, width: int) -> float:
     if not (exists[0, p] and exists[1, p]):
         return 0.0

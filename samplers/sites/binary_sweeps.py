@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrf.markov.field import MarkovField
-from mrf.runtime.kernels import vector_kernel
+from mrf.runtime.kernels import vector_kernel, vector_subkernel
 from mrf.runtime.streams import bits, substream
 from mrf.typing import Floats, Ints
 from samplers.sites.binary_form import BinaryForm
@@ -40,7 +40,7 @@ class _BlockedCouplings(NamedTuple):
     places: NDArray[np.uint32]
 
 
-@vector_kernel
+@vector_subkernel
 def odds(slope: np.float32) -> np.float32:
     """`exp(-|slope|)`, in operations that vectorise."""
     power = min(abs(slope) * _single(1 / math.log(2)), _single(100))
@@ -51,7 +51,7 @@ def odds(slope: np.float32) -> np.float32:
     return value * np.int32((127 - whole) << 23).view(np.float32)
 
 
-@vector_kernel
+@vector_subkernel
 def unit(word: np.uint32) -> np.float32:
     """A uniform number from 32 random bits, finest near zero, where rare events are decided."""
     return (_single(np.int32(word >> 1)) + _single(0.5)) * _single(2.0**-31)
@@ -64,7 +64,7 @@ def draw_binary(slope: np.float32, u: np.float32) -> bool:
     return bool((u * (_single(1) + rare) < rare) != (slope < 0))
 
 
-@vector_kernel
+@vector_subkernel
 def flips(slope: np.float32, value: int, u: np.float32) -> bool:
     """The Metropolis update: a flip is proposed if `u < 1/2`."""
     chance = odds(slope) if (slope < 0) == (value != 0) else _single(1)

@@ -11,7 +11,7 @@ from mrf.errors import InputError
 from mrf.markov.field import MarkovField
 from mrf.runtime.disjoint_sets import root_of
 from mrf.runtime.executors import Executor
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_kernel
 from mrf.runtime.streams import bits, substream, uniform
 from mrf.typing import Floats, Seed
 from samplers.chain import Chain
@@ -65,7 +65,7 @@ def potts_form(field: Any) -> PottsForm | None:
     return PottsForm(states, links, energies if is_biased else energies[:0], field.size)
 
 
-@inner_kernel
+@bare_kernel
 def _grow_clusters(
     links: _Links, state: NDArray[np.int32], stream: int, bonds: _Indices, parents: _Indices
 ) -> None:
@@ -86,7 +86,7 @@ def _grow_clusters(
         parents[site] = parents[parents[site]]
 
 
-@inner_kernel
+@bare_kernel
 def _relabel(
     states: int,
     site_energies: Floats,

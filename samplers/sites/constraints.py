@@ -15,7 +15,7 @@ from mrf.errors import InputError
 from mrf.markov.clique_terms import TableTerm
 from mrf.markov.cliques import links_of
 from mrf.markov.field import MarkovField
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_kernel, bare_subkernel
 from mrf.typing import Bools, Floats, Ints
 from samplers.sites.clique_arrays import CliqueArrays
 from samplers.sites.discrete_updates import NO_BLOCKS, Blocks
@@ -36,7 +36,7 @@ class Constraints:
     doubtful: Ints
 
 
-@inner_kernel
+@bare_subkernel
 def _is_allowed(layout: CliqueArrays, state: Floats, node: int, ranks: Ints) -> bool:
     """Whether no table forbids the node's state, among those with no node of a later rank."""
     for link in range(layout.starts[node], layout.starts[node + 1]):
@@ -50,7 +50,7 @@ def _is_allowed(layout: CliqueArrays, state: Floats, node: int, ranks: Ints) -> 
     return True
 
 
-@inner_kernel
+@bare_kernel
 def _backtrack(
     layout: CliqueArrays, state: Floats, nodes: Ints, ranks: Ints, found: Ints
 ) -> tuple[int, bool]:

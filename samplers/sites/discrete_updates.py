@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_kernel, bare_subkernel
 from mrf.runtime.streams import substream, uniform
 from mrf.typing import Floats, Ints
 from samplers.sites.clique_arrays import CliqueArrays
@@ -36,7 +36,7 @@ NO_BLOCKS = Blocks(
 )
 
 
-@inner_kernel
+@bare_subkernel
 def heat_bath(energies: Floats, count: int, u: float) -> int:
     """The state at quantile `u` of the law `exp(-energies)`, which overwrites them."""
     least = math.inf
@@ -52,7 +52,7 @@ def heat_bath(energies: Floats, count: int, u: float) -> int:
     return chosen if total >= 1 else FAILED
 
 
-@inner_kernel
+@bare_subkernel
 def update_discrete(
     layout: CliqueArrays,
     state: Floats,
@@ -104,7 +104,7 @@ def update_discrete(
     return current, False
 
 
-@inner_kernel
+@bare_subkernel
 def update_block(
     layout: CliqueArrays,
     blocks: Blocks,
@@ -131,7 +131,7 @@ def update_block(
                 kept[place], state[node] = state[node], kept[place]
 
 
-@inner_kernel
+@bare_kernel
 def sweep_discrete(
     layout: CliqueArrays,
     blocks: Blocks,

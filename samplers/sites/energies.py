@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_kernel, bare_subkernel
 from mrf.typing import Floats, Ints
 from samplers.sites.clique_arrays import CliqueArrays
 from samplers.sites.functions import call_potential
@@ -28,13 +28,13 @@ def one_law(beta: float, penalty: float = math.inf) -> TemperedLaws:
     return TemperedLaws(np.zeros(1, np.int64), np.array([beta], float), np.array([penalty], float))
 
 
-@inner_kernel
+@bare_subkernel
 def tempered(energy: float, beta: float, penalty: float) -> float:
     """What a clique of this energy adds under a law."""
     return penalty if energy == math.inf else beta * energy
 
 
-@inner_kernel
+@bare_subkernel
 def function_energy(layout: CliqueArrays, state: Floats, clique: Any) -> float:
     """The energy of a clique that has a function; NaN if that fails or gives -inf."""
     members = layout.members.ctypes.data + 8 * clique.first
@@ -44,7 +44,7 @@ def function_energy(layout: CliqueArrays, state: Floats, clique: Any) -> float:
     return energy if energy > -math.inf else math.nan
 
 
-@inner_kernel
+@bare_subkernel
 def clique_energy(layout: CliqueArrays, state: Floats, index: int) -> float:
     """The energy of one clique."""
     clique = layout.cliques[np.uint64(index)]
@@ -57,7 +57,7 @@ def clique_energy(layout: CliqueArrays, state: Floats, index: int) -> float:
     return float(clique.weight * layout.values[np.uint64(place)])
 
 
-@inner_kernel
+@bare_kernel
 def sum_energies(layout: CliqueArrays, states: Floats, each: Floats, totals: Floats) -> None:
     """Set row r of `totals` to replica r's finite energy and its number of forbidding cliques.
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mrf.markov.ranges import HIGH, LOW, PERIOD
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_kernel, bare_subkernel
 from mrf.runtime.streams import normal, substream, uniform
 from mrf.typing import Floats, Ints
 from samplers.sites.clique_arrays import CliqueArrays
@@ -28,7 +28,7 @@ def untuned(rungs: int, size: int) -> Floats:
     return tuning
 
 
-@inner_kernel
+@bare_subkernel
 def _wrapped(layout: CliqueArrays, site: int, value: float) -> float:
     period = layout.ranges[site, PERIOD] if len(layout.ranges) else 0.0
     if period == 0 or abs(value) <= period / 2:
@@ -36,12 +36,12 @@ def _wrapped(layout: CliqueArrays, site: int, value: float) -> float:
     return float((value + period / 2) % period - period / 2)
 
 
-@inner_kernel
+@bare_subkernel
 def _span(layout: CliqueArrays, site: int) -> float:
     return layout.ranges[site, HIGH] - layout.ranges[site, LOW] if len(layout.ranges) else math.inf
 
 
-@inner_kernel
+@bare_subkernel
 def _energy_at(layout: CliqueArrays, state: Floats, site: int, value: float) -> float:
     """The energy of the site's cliques, which all have functions; NaN if one fails."""
     if len(layout.ranges):
@@ -57,7 +57,7 @@ def _energy_at(layout: CliqueArrays, state: Floats, site: int, value: float) -> 
     return total
 
 
-@inner_kernel
+@bare_kernel
 def falling_site(layout: CliqueArrays, state: Floats, sites: Ints, far: float) -> int:
     """A site whose energy is lower `far` away and still falls there, or else -1."""
     for site in sites:
@@ -71,7 +71,7 @@ def falling_site(layout: CliqueArrays, state: Floats, sites: Ints, far: float) -
     return -1
 
 
-@inner_kernel
+@bare_kernel
 def least_rise(layout: CliqueArrays, state: Floats, site: int, far: float) -> float:
     """The least by which the energy is higher at a few places at least `far` away."""
     here, least = _energy_at(layout, state, site, state[site]), math.inf
@@ -82,7 +82,7 @@ def least_rise(layout: CliqueArrays, state: Floats, site: int, far: float) -> fl
     return least
 
 
-@inner_kernel
+@bare_subkernel
 def _slice(
     layout: CliqueArrays, state: Floats, site: int, depth: float, width: float, key: int
 ) -> tuple[float, float]:
@@ -114,7 +114,7 @@ def _slice(
     return math.nan, 0.0
 
 
-@inner_kernel
+@bare_subkernel
 def update_walk(
     layout: CliqueArrays, state: Floats, site: int, beta: float, move: float, u: float
 ) -> tuple[float, float]:
@@ -128,7 +128,7 @@ def update_walk(
     return (current + move if u < chance else current), chance
 
 
-@inner_kernel
+@bare_subkernel
 def _descend(layout: CliqueArrays, state: Floats, site: int, step: float) -> float:
     """A local minimum, by steps that grow on success and turn on failure."""
     value = state[site]
@@ -144,7 +144,7 @@ def _descend(layout: CliqueArrays, state: Floats, site: int, step: float) -> flo
     return float(value)
 
 
-@inner_kernel
+@bare_subkernel
 def _tune(tuning: Floats, error: float) -> None:
     # Kesten's (1958) rule: the gain falls only when the error changes sign, so that a step which
     # is wrong by many powers of ten is still mended in a few dozen sweeps.
@@ -153,7 +153,7 @@ def _tune(tuning: Floats, error: float) -> None:
     tuning[STEP] *= math.exp(3 * error / (1 + tuning[_REVERSALS]) ** 0.75)
 
 
-@inner_kernel
+@bare_kernel
 def sweep_real(
     layout: CliqueArrays,
     sites: Ints,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrf.runtime.kernels import inner_kernel
+from mrf.runtime.kernels import bare_kernel, bare_subkernel
 from mrf.runtime.streams import uniform
 from mrf.typing import Floats, Ints
 
@@ -44,7 +44,7 @@ def ladder_of(betas: Floats) -> Ladder:
     )
 
 
-@inner_kernel
+@bare_subkernel
 def _rise(ladder: Ladder, pair: int, totals: Floats, replica: int) -> float:
     """How much more energy a replica has on the colder rung of a pair than on the hotter."""
     rise: float = (ladder.betas[pair + 1] - ladder.betas[pair]) * totals[replica, 0]
@@ -53,7 +53,7 @@ def _rise(ladder: Ladder, pair: int, totals: Floats, replica: int) -> float:
     return rise
 
 
-@inner_kernel
+@bare_subkernel
 def _add_exponential(bridges: Floats, batch: int, pair: int, side: int, exponent: float) -> None:
     peak = bridges[batch, pair, side, 0]
     if exponent > peak:
@@ -62,7 +62,7 @@ def _add_exponential(bridges: Floats, batch: int, pair: int, side: int, exponent
     bridges[batch, pair, side, 1] += math.exp(exponent - peak)
 
 
-@inner_kernel
+@bare_kernel
 def exchange(ladder: Ladder, totals: Floats, turn: int, stream: int, batch: int) -> None:
     """One round of swaps. Row r of `totals` is replica r's energy and its forbidding cliques."""
     holders = ladder.holders

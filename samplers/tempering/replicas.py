@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrf.markov.field import MarkovField
-from mrf.runtime.kernels import vector_kernel
+from mrf.runtime.kernels import vector_kernel, vector_subkernel
 from mrf.runtime.streams import bits, substream
 from mrf.typing import Floats, Ints
 from samplers.blocks.plan import BlockPlan
@@ -102,7 +102,7 @@ class _BlockReplicas(Replicas):
         return np.asarray(self.states[self.ladder.holders[-1]])
 
 
-@vector_kernel
+@vector_subkernel
 def _sweep_lanes(
     starts: Ints,
     neighbours: Ints,

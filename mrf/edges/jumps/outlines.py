@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import kernel, subkernel
 from mrf.runtime.threads import in_ranges
 from mrf.typing import Floats, Ints
 
@@ -65,7 +65,7 @@ def _outlines() -> NDArray[np.uint64]:
     return np.stack(bits, axis=1).view(np.uint64)
 
 
-@kernel
+@subkernel
 def _ones(word: np.uint64) -> int:
     # The compiler turns this idiom into one instruction.
     word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from mrf.errors import InputError, TooLargeError
 from mrf.linalg.cholesky.dissection import dissect
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import kernel, subkernel
 from mrf.typing import Ints, MatrixLike, Shape, Sparse
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def _lower_triangle(
     return start, rows, source
 
 
-@kernel
+@subkernel
 def _merge(rows: Ints, start: int, stop: int, extra: Ints, least: int, spare: Ints) -> int:
     """Merge the entries of sorted `extra` from `least` up into sorted `rows[start:stop]`."""
     mine, filled = start, 0

@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import kernel, subkernel
 from mrf.typing import Bools, Floats, Ints, Shape, Sparse
 
 _LEAF_NODES = 24  # set by trial
@@ -30,7 +30,7 @@ def _lowest_keys(indptr: Ints, indices: Ints, keys: Ints, hub: Bools) -> Ints:
     return lows
 
 
-@kernel
+@subkernel
 def _best_cut(nodes: Ints, key: Ints, low: Ints) -> tuple[float, int]:
     """The score (less is better) and the threshold of the best cut along one key."""
     least = most = key[nodes[0]]
@@ -55,7 +55,7 @@ def _best_cut(nodes: Ints, key: Ints, low: Ints) -> tuple[float, int]:
     return best, threshold
 
 
-@kernel
+@subkernel
 def _cut(nodes: Ints, key: Ints, low: Ints, threshold: int) -> tuple[int, int]:
     """Sort into one part, the other part and the separator; return where the parts end."""
     unsorted = nodes.copy()
@@ -89,7 +89,7 @@ def _dissect_by_keys(order: Ints, keys: Ints, lows: Ints, starts: Bools) -> None
             pending.append((begin + first, begin + second))
 
 
-@kernel
+@subkernel
 def _level_keys(indptr: Ints, indices: Ints, nodes: Ints, key: Ints, low: Ints) -> None:
     """Key the nodes by minus their breadth-first level, starting from the last one, and leave
     them in the order visited. Keys are at most 0, so that 1 can mark a node not yet reached."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrf.linalg.blas import LOWER, PLAIN, RIGHT, TRANSPOSED, potrf, syrk, trsm
 from mrf.linalg.cholesky.analysis import Analysis, Fronts
-from mrf.runtime.kernels import kernel, vector_kernel
+from mrf.runtime.kernels import kernel, subkernel, vector_subkernel
 from mrf.runtime.threads import thread_map
 from mrf.typing import Floats, Ints
 
@@ -40,7 +40,7 @@ def _add_update(fronts: Fronts, child: int, update: Floats, factor: Floats, rest
             target[np.uint64(base + rows[row])] += source[row]
 
 
-@vector_kernel
+@vector_subkernel
 def _factor_with_springs(
     block: Floats, width: int, height: int, diagonal: Floats, penalties: Floats
 ) -> None:
@@ -60,7 +60,7 @@ def _factor_with_springs(
             target[row] *= scale
 
 
-@kernel
+@subkernel
 def _eliminate(
     fronts: Fronts, front: int, matrix: tuple[Floats, ...], factor: Floats, rest: Floats
 ) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 from mrf.linalg.blas import LEFT, LOWER, PLAIN, RIGHT, TRANSPOSED, gemm, potri, symm, trsm
 from mrf.linalg.cholesky.analysis import Analysis, Fronts
 from mrf.linalg.cholesky.elimination import extent
-from mrf.runtime.kernels import kernel
+from mrf.runtime.kernels import kernel, subkernel
 from mrf.runtime.threads import thread_map
 from mrf.typing import Floats, Ints
 
 
-@kernel
+@subkernel
 def _invert_front(fronts: Fronts, front: int, factor: Floats, above: Floats) -> Floats:
     """The lower triangle of the inverse on a front's rows, given that on its parent's."""
     _, width, below = extent(fronts, front)
