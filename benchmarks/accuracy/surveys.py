@@ -8,6 +8,7 @@ from scipy import ndimage, stats
 from scipy.interpolate import griddata
 
 import gibbsfield
+from benchmarks.harness import require_agreement
 from benchmarks.harness import Row, data_folder, in_fresh_process, timed
 
 DEGREES = "EPSG:4326"
@@ -127,7 +128,7 @@ def argo_by_gpboost():
             gp_coords=chords(train), cov_function="exponential", gp_approx="vecchia",
             num_neighbors=20,
         )  # fmt: skip
-        model.fit(train["temp100"], X=np.ones((len(train), 1)))
+        model.fit(np.array(train["temp100"]), X=np.ones((len(train), 1)))
         found = model.predict(
             gp_coords_pred=chords(test), X_pred=np.ones((len(test), 1)), predict_var=True
         )
@@ -140,6 +141,7 @@ def argo_by_gpboost():
 def bench_argo_cost():
     (ours, error), peak = in_fresh_process(argo_by_us)
     (theirs, their_error), their_peak = in_fresh_process(argo_by_gpboost)
+    require_agreement(error, their_error, 0.1, "the RMSE")
     detail = f"{ours:.1f} s and {theirs:.1f} s; RMSE {error:.3f} and {their_error:.3f}"
     yield Row("Argo", "time over GPBoost's", ours / theirs, at_most=1 / 3, detail=detail)
     yield Row("Argo", "peak GB", peak / 1e9, at_most=0.6, detail=f"GPBoost {their_peak / 1e9:.2f}")

@@ -1,5 +1,7 @@
 """The filters beside FilterPy and statsmodels, and the growth of the sparse ones."""
 
+import subprocess
+import sys
 import time
 import warnings
 from contextlib import ExitStack
@@ -9,6 +11,7 @@ import numpy as np
 
 import filters
 from benchmarks.harness import Row, growth_rows, peak_bytes, require_agreement, timed
+from benchmarks.release import ROOT, released
 from filters.kl import beliefs
 from filters.kl.additions import Addition
 from filters.kl.covariances import Covariance
@@ -200,13 +203,39 @@ def frame_cost(side, method, setting):
     return min(times[2:]), peak_bytes() - before
 
 
+_FRAME_SCRIPT = """
+import time, warnings, filters
+from validation.problems import SETTINGS, cone_problem
+warnings.simplefilter("ignore")
+setting = SETTINGS["P2"]._replace(share_seen=0.3)
+filters.run(cone_problem(setting, 104, 2, rng=0)[1], filters.SparseKL())
+ends = []
+for field in filters.stream(cone_problem(setting, 256, 10, rng=0)[1], filters.SparseKL()):
+    field.mean(), field.std()
+    ends.append(time.perf_counter())
+print((ends[-1] - ends[2]) / 7, field.std().mean())
+"""
+
+
+def bench_beside_the_release():
+    with released() as old:
+        command = [sys.executable, "-c", _FRAME_SCRIPT]
+        (ours, std), (theirs, their_std) = (
+            map(float, subprocess.check_output(command, cwd=source, env={"PYTHONPATH": source}).split())
+            for source in (ROOT, old)
+        )
+    require_agreement(std, their_std, 0.01, "the mean std")
+    job, detail = "a SparseKL frame of 256 x 256", f"{ours:.2f} and {theirs:.2f} s"
+    yield Row(job, "times faster than 0.1.0", theirs / ours, 1.5, detail=detail)
+
+
 def bench_growth():
     yield from growth_rows(
         "SparseKL frame, moving plate",
         frame_cost,
         filters.SparseKL(),
         _MOVING_PLATE,
-        most_bytes=8e9,
+        most_bytes=4e9,
     )
     for method in (filters.MaskedSeries(), filters.BandSweep()):
         yield from growth_rows(

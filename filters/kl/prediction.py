@@ -23,13 +23,19 @@ _TINY = 1e-280  # a variance whose inverse still has room to grow
 
 
 def _moved_root(belief: "Determined", motion: Sparse) -> Root:
-    if np.diff(motion.indptr).max() <= 1:
-        return belief.root.mapped(motion)
-    # What the root has already lost sets the scale of what its product may lose.
-    details = abs(motion) @ (1 / belief.spread.triangle.diagonal())
-    if belief.spread.precision.root.nnz:
-        details = np.minimum(details, 1 / belief.spread.precision.triangle.diagonal())
-    return belief.root.mapped(motion, belief.run.root_drop * details)
+    """The peak of a frame's memory, so the belief gives up what it can work out again."""
+    root, least = belief.root, None
+    belief.variances  # noqa: B018  (they outlive the root)
+    vars(belief).pop("root", None)
+    if np.diff(motion.indptr).max() > 1:
+        # What the root has already lost sets the scale of what its product may lose.
+        details = abs(motion) @ (1 / belief.spread.triangle.diagonal())
+        if belief.spread.precision.root.nnz:
+            details = np.minimum(details, 1 / belief.spread.precision.root.diagonal())
+        least = belief.run.root_drop * details
+    if not belief.spread.is_factored:
+        belief.spread.precision.cache.clear()
+    return root.mapped(motion, least)
 
 
 def _remembering(spread: Covariance, rows: Sparse, true: Floats) -> Covariance:
@@ -52,8 +58,10 @@ def _remembering(spread: Covariance, rows: Sparse, true: Floats) -> Covariance:
 def predicted(belief: "Determined", dynamics: Dynamics) -> "Determined":
     projection, motion = belief.run.projection, on_last(dynamics.A, belief.centre.size)
     noise, covariance = belief.run.noise(dynamics)
+    moved = _moved_root(belief, motion)
     covariance, carried = covariance.copy(), motion @ belief.vague
-    _moved_root(belief, motion).add_to(covariance, projection)
+    moved.add_to(covariance, projection)
+    del moved
     variances = covariance[projection.diagonal]
     if variances.min() < _TINY:
         typical = np.median(variances[variances >= _TINY]) if variances.max() >= _TINY else 0.0

@@ -13,7 +13,7 @@ from gibbsfield.cli import session
 
 # Each command, with the kernels that it needs last: another core compiles those meanwhile.
 _COMMANDS = {
-    "demo": ("sparse_filter", "gaussian_samplers"),
+    "demo": ("factors", "sparse_filter"),
     "fractal": (),
     "measure": (),
     "interpolate": ("factors",),

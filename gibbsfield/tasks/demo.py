@@ -22,7 +22,7 @@ _NOISE = 2.0  # metres
 _PIECE = 24
 _FRAMES = 16
 _DRIFT = 1  # cell a frame, down and to the right
-_DRAWS = 1000
+_DRAWS = 500
 
 Tell = Callable[[str], None]
 

@@ -5,7 +5,7 @@ costs little accuracy (Schaefer, Sullivan and Owhadi, 2021).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -49,15 +49,19 @@ class SplitPrecision:
 
     root: Sparse
     rest: Sparse
+    #: G as panels, shared with the sums that are made from this. It may be cleared to save memory.
+    cache: dict[str, Panels] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, matrix: Sparse) -> "SplitPrecision":
         return cls(sparse.csr_array(matrix.shape), as_sparse(matrix))
 
-    @cached_property
+    @property
     def triangle(self) -> Panels:
         """G."""
-        return Panels.of(self.root, triangular=True)
+        if (panels := self.cache.get("G")) is None:
+            panels = self.cache["G"] = Panels.of(self.root, triangular=True)
+        return panels
 
     def predicted(self, x: Floats) -> Floats:
         """G'G x."""
@@ -72,10 +76,8 @@ class SplitPrecision:
         return forces
 
     def plus(self, added: Sparse) -> "SplitPrecision":
-        total = SplitPrecision(self.root, as_sparse(self.rest + added if self.rest.nnz else added))
-        if "triangle" in vars(self):
-            vars(total)["triangle"] = self.triangle
-        return total
+        rest = as_sparse(self.rest + added if self.rest.nnz else added)
+        return SplitPrecision(self.root, rest, self.cache)
 
     def diagonal(self) -> Floats:
         squares = np.bincount(self.root.indices, self.root.data**2, self.root.shape[0])
