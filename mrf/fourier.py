@@ -52,7 +52,23 @@ def frequency_response(
     """The gain of the posterior mean, seen as a filter of data that cover the grid.
 
     H(f) = 1 / (1 + noise_std^2 / S(f)) (Szeliski 1987, eq. 21), with one datum to each unit of
-    area. The arguments and errors are those of `prior_spectrum`.
+    area.
+
+    Parameters
+    ----------
+    weights, frequencies
+        As in `prior_spectrum`.
+    noise_std : float
+
+    Returns
+    -------
+    array
+        A gain from 0 to 1 for each frequency.
+
+    Raises
+    ------
+    InputError
+        If a weight or the noise is negative.
     """
     noise_std = checks.positive("noise_std", noise_std, or_zero=True)
     return 1 / (1 + noise_std**2 * _stiffness(weights, frequencies))
@@ -140,6 +156,11 @@ def radial_spectrum(
     band
         The frequencies to fit. By default, from 8 waves across the shortest side to waves of 8
         cells; the band widens for sides under 256.
+
+    Returns
+    -------
+    RadialSpectrum
+        `gibbsfield.measure` also copes with voids, steps and aliasing, and gives an interval.
 
     Raises
     ------

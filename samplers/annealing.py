@@ -107,6 +107,11 @@ def anneal(
     Annealing
         Nothing guarantees that `best` is the global minimum; try several seeds.
 
+    Raises
+    ------
+    InputError
+        If a temperature is not above zero, or the rule does not suit the field.
+
     Examples
     --------
     >>> from mrf.markov.spins import ising
@@ -154,6 +159,23 @@ def iterated_modes(
     """Move each node in turn to its best value given the rest, until none moves (Besag, 1986).
 
     The result is a local minimum near `start`, which is a random allowed state by default.
+
+    Parameters
+    ----------
+    field : MarkovField
+    start : array, optional
+    max_sweeps : int
+    rng : seed or generator
+
+    Returns
+    -------
+    array
+        The state of each node.
+
+    Raises
+    ------
+    InputError
+        If `start` does not suit the field.
 
     Warns
     -----

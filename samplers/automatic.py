@@ -167,6 +167,8 @@ def estimate_marginals(
         narrow field. By default it follows from the size.
     method
         "exact", "block_gibbs", "gibbs", "metropolis", "swendsen_wang" or "tempering".
+    rng, executor
+        As in `gibbs`.
 
     Returns
     -------

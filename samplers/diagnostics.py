@@ -30,6 +30,11 @@ def autocorrelation_time(draws: ArrayLike) -> Any:
     Returns
     -------
     One value for each quantity: NaN if it never varies, or there are under four draws.
+
+    Raises
+    ------
+    InputError
+        If the draws have no axes of chains and of draws.
     """
     return _for_each_quantity(_time_of_halves, draws)
 
@@ -44,6 +49,15 @@ def ess(draws: ArrayLike, method: str = "bulk") -> Any:
     method : "bulk" or "mean"
         That of the draws' normal scores (Vehtari and others, 2021), which holds for heavy tails
         too; or that of their mean, which gives its standard error.
+
+    Returns
+    -------
+    float, or an array with one for each quantity
+
+    Raises
+    ------
+    InputError
+        If the draws have no axes of chains and of draws.
     """
     is_ranked = checks.choice("method", method, ("bulk", "mean")) == "bulk"
     time = _for_each_quantity(lambda x: _time_of_halves(_scores(x) if is_ranked else x), draws)
@@ -63,6 +77,15 @@ def r_hat(draws: ArrayLike, method: str = "rank") -> Any:
         The larger of those of the draws' normal scores and of their distances from the median
         (Vehtari and others, 2021), which sees heavy tails and unequal spreads; or that of the
         draws themselves (Gelman and others, 2013).
+
+    Returns
+    -------
+    float, or an array with one for each quantity
+
+    Raises
+    ------
+    InputError
+        If the draws have no axes of chains and of draws.
     """
 
     def split(halves: Floats) -> Floats:

@@ -33,7 +33,22 @@ class Scene:
 
 
 def scene(name: str, rng: Seed = 0) -> Scene:
-    """One of `SCENES`, sampled at random pixels."""
+    """One of `SCENES`, sampled at random pixels.
+
+    Parameters
+    ----------
+    name : str
+    rng : seed or generator
+
+    Returns
+    -------
+    Scene
+
+    Raises
+    ------
+    InputError
+        If there is no such scene.
+    """
     side, count, noise = _SETTINGS[checks.choice("name", name, SCENES)]
     row, column = np.indices((side, side))
 
@@ -60,6 +75,17 @@ def town(side: int = 240, rng: Seed = 0) -> tuple[Floats, Floats]:
 
     It stands in for the aerial scene of Facciolo and Caselles (2009). There is a house for every
     40 x 40 pixels, and each half of a roof has a shade of its own.
+
+    Parameters
+    ----------
+    side : int
+        In pixels.
+    rng : seed or generator
+
+    Returns
+    -------
+    picture : (side, side, 3) array
+    heights : (side, side) array
     """
     generator = np.random.default_rng(rng)
     row, column = np.indices((checks.count("side", side, 40),) * 2)
@@ -77,7 +103,24 @@ def town(side: int = 240, rng: Seed = 0) -> tuple[Floats, Floats]:
 
 
 def sampled(truth: Floats, count: int, noise_std: float = 0, rng: Seed = 0) -> Floats:
-    """`count` of the finite cells of `truth`, chosen at random, plus noise; NaN elsewhere."""
+    """`count` of the finite cells of `truth`, chosen at random, plus noise; NaN elsewhere.
+
+    Parameters
+    ----------
+    truth : array
+    count : int
+    noise_std : float
+    rng : seed or generator
+
+    Returns
+    -------
+    array like `truth`
+
+    Raises
+    ------
+    InputError
+        If the noise is negative.
+    """
     generator = np.random.default_rng(rng)
     chosen = generator.choice(np.flatnonzero(np.isfinite(truth)), count, replace=False)
     observed = np.full(truth.shape, np.nan)
@@ -90,6 +133,15 @@ def f_measure(found: tuple[Ints | Bools, ...], true: tuple[Ints | Bools, ...]) -
     """The harmonic mean of precision and recall of two sets of lines, each (down, right).
 
     An element is matched if the midpoint of one in the other set is within a pixel of its own.
+
+    Parameters
+    ----------
+    found, true : pairs of bool arrays
+
+    Returns
+    -------
+    float
+        From 0 to 1.
     """
     ours, theirs = (
         np.vstack([np.argwhere(lines[axis]) + 0.5 * np.eye(2)[axis] for axis in (0, 1)])

@@ -48,6 +48,22 @@ def cone_problem(
     """The true frames and the model of one of the `SETTINGS`, "P1" to "P8", or of your own.
 
     P2 at side 16 is section 5 of Chin, Karl and Willsky, and P1 at side 10 their section 4.5.
+
+    Parameters
+    ----------
+    setting : str or Setting
+    side, frames : int
+    rng : seed or generator
+
+    Returns
+    -------
+    truth : (frames, *shape) array
+    model : filters.Model
+
+    Raises
+    ------
+    InputError
+        If there is no such setting.
     """
     if isinstance(setting, str):
         setting = SETTINGS[checks.choice("setting", setting, SETTINGS)]
@@ -117,6 +133,25 @@ def lorenz63(
     """The true frames and the model of Lorenz's (1963) three states, all seen every `interval`.
 
     The defaults are those of Sakov, Oliver and Bertino (2012), and too nonlinear for a tangent.
+
+    Parameters
+    ----------
+    frames : int
+    interval : float
+        The time between frames.
+    noise_variance, process_variance : float
+        Of each observation, and of what is added to each state in a frame.
+    rng : seed or generator
+
+    Returns
+    -------
+    truth : (frames, *shape) array
+    model : filters.Model
+
+    Raises
+    ------
+    InputError
+        If the interval is not positive.
     """
     steps = int(np.ceil(checks.positive("interval", interval) / 0.01))
     variances = process_variance, noise_variance
@@ -138,6 +173,24 @@ def lorenz96(
     """The true frames and the model of Lorenz's (1996) ring of states, all seen every `interval`.
 
     The defaults are those of Sakov and Oke (2008).
+
+    Parameters
+    ----------
+    frames, states : int
+    forcing : float
+        At 8 the ring is chaotic.
+    interval, noise_variance, process_variance, rng
+        As in `lorenz63`.
+
+    Returns
+    -------
+    truth : (frames, *shape) array
+    model : filters.Model
+
+    Raises
+    ------
+    InputError
+        If the interval is not positive, or there are under 4 states.
     """
     steps = int(np.ceil(checks.positive("interval", interval) / 0.05))
     ring = Domain(checks.count("states", states, 4), periodic=True)

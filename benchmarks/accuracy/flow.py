@@ -7,6 +7,8 @@ import gibbsfield
 from benchmarks.harness import Row, data_folder, timed
 from gibbsfield import formats
 
+_MEDIUM = cv2.DISOPTICAL_FLOW_PRESET_MEDIUM
+
 
 def _end_point_error(found, truth):
     return np.nanmean(np.linalg.norm(found - truth, axis=-1))
@@ -21,13 +23,17 @@ def bench_two_frames():
         )
         frames = [formats.read_image(path) for path in paths]
         greys = [cv2.imread(str(path), cv2.IMREAD_GRAYSCALE) for path in paths]
-        dis = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM).calc(*greys, None)
         seconds, found = timed(lambda frames=frames: gibbsfield.flow(frames), 2)
         known = ~np.isnan(truth)
         covered = np.mean((abs(found.mean - truth) < 1.96 * found.std)[known])
-        ours, theirs = (_end_point_error(flow, truth) for flow in (found.mean, dis))
-        detail = f"{ours:.3f} px and {theirs:.3f} px; coverage {covered:.2f}; {seconds:.1f} s"
-        yield Row(name, "error over DIS's", ours / theirs, at_most=1, detail=detail)
+        ours, dis = _end_point_error(found.mean, truth), cv2.DISOpticalFlow_create(_MEDIUM)
+        for preset, scale in (("medium preset", dis.getFinestScale()), ("finest scale", 0)):
+            dis.setFinestScale(scale)
+            peer, flow = timed(lambda dis=dis, greys=greys: dis.calc(*greys, None))
+            theirs = _end_point_error(flow, truth)
+            detail = f"{ours:.3f} and {theirs:.3f} px; coverage {covered:.2f}; "
+            detail += f"{seconds:.2f} and {peer:.3f} s"
+            yield Row(name, f"error over DIS's, {preset}", ours / theirs, at_most=1, detail=detail)
 
 
 def bench_many_noisy_frames():

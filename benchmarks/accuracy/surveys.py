@@ -8,8 +8,7 @@ from scipy import ndimage, stats
 from scipy.interpolate import griddata
 
 import gibbsfield
-from benchmarks.harness import require_agreement
-from benchmarks.harness import Row, data_folder, in_fresh_process, timed
+from benchmarks.harness import Row, data_folder, in_fresh_process, require_agreement, timed
 
 DEGREES = "EPSG:4326"
 

@@ -221,7 +221,10 @@ def bench_beside_the_release():
     with released() as old:
         command = [sys.executable, "-c", _FRAME_SCRIPT]
         (ours, std), (theirs, their_std) = (
-            map(float, subprocess.check_output(command, cwd=source, env={"PYTHONPATH": source}).split())
+            map(
+                float,
+                subprocess.check_output(command, cwd=source, env={"PYTHONPATH": source}).split(),
+            )
             for source in (ROOT, old)
         )
     require_agreement(std, their_std, 0.01, "the mean std")

@@ -66,6 +66,21 @@ def steps(model: Model, method: Method | None = None) -> Iterator[Filter]:
     """Yield the `Filter` after each frame, with its prediction and its diagnostics.
 
     With no `method`, a failed check has the frames so far taken again by a better one.
+
+    Parameters
+    ----------
+    model : Model
+    method : Method, optional
+        By default as `run` chooses.
+
+    Yields
+    ------
+    Filter
+
+    Raises
+    ------
+    InputError
+        If `model` is not a `Model`, or the method cannot take it.
     """
     states = _states(model, method)
     chosen = Ladder(states, model) if method is None else checked_method(method)
@@ -76,6 +91,21 @@ def stream(model: Model, method: Method | None = None) -> Iterator[GaussianField
     """Yield the belief about each frame as a field, holding one frame in memory.
 
     A field's `mean()` and `std()` are the filter's own and cost no further solve.
+
+    Parameters
+    ----------
+    model : Model
+    method : Method, optional
+        By default as `run` chooses.
+
+    Yields
+    ------
+    GaussianField
+
+    Raises
+    ------
+    InputError
+        As `steps` does.
     """
     return map(lambda state: state.field, steps(model, method))  # noqa: C417  (holds no frame)
 
@@ -87,6 +117,21 @@ def log_likelihood(model: Model, method: Method | None = None) -> float:
     the term is the density of the orthonormal contrasts of y[t] that are free of them. So it
     does not depend on the units of the state, and a lone value that only fixes a level adds
     nothing. `SparseKL` gives an approximation, and warns as it does in `run`.
+
+    Parameters
+    ----------
+    model : Model
+    method : Method, optional
+        By default as `run` chooses.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    InputError
+        If the method gives no likelihood.
     """
 
     def total(method: Method, states: States, limit: float) -> float:
@@ -191,6 +236,11 @@ def run(
     -------
     Track
 
+    Raises
+    ------
+    NotPositiveDefiniteError, ConvergenceError, TooLargeError
+        With the frame, the cause and what to try.
+
     Warns
     -----
     ConvergenceWarning
@@ -200,10 +250,13 @@ def run(
     UndeterminedWarning
         If some frames have states that nothing fixes. Those are NaN.
 
-    Raises
-    ------
-    NotPositiveDefiniteError, ConvergenceError, TooLargeError
-        With the frame, the cause and what to try.
+    Examples
+    --------
+    >>> import filters
+    >>> seen = [filters.Observation([[1.0]], [y], covariance=1.0) for y in (4.0, 7.0)]
+    >>> walk = filters.Dynamics([[1.0]], covariance=1.0)
+    >>> run(filters.Model(filters.prior([0.0], 1.0), walk, seen)).mean.ravel().round(9)
+    array([2., 5.])
     """
     return _track(model, method, Request(False, covariance, _rows(model, combinations), draws, rng))
 
@@ -240,10 +293,17 @@ def smooth(
     iterations : int
         Linearise a nonlinear model again along the smoothed means, until they settle or this often.
         That is Gauss-Newton's method for the likeliest path. It warns if they have not settled.
+    covariance, combinations, rng
+        As in `run`.
 
     Returns
     -------
     Track
+
+    Raises
+    ------
+    InputError
+        If the method cannot do what is asked, as `two_filter` needs an exact one.
     """
     if two_filter:
         require_linear(checked_model(model), "two_filter")

@@ -77,6 +77,18 @@ def sample_paths(
     state, only preconditions: each path is the exact smoother's answer to perturbed data, found by
     conjugate gradients to 0.02 standard deviations.
 
+    Parameters
+    ----------
+    model : Model
+    method : Method, optional
+        By default as `run` chooses.
+    draws, chains : int
+    rng : seed or generator
+
+    Returns
+    -------
+    (chains, draws, frames, *shape) array
+
     Raises
     ------
     UndeterminedError
@@ -126,11 +138,21 @@ def simulate(model: Model, *, rng: Seed = None) -> tuple[Floats, Model]:
     leaves flat, the truth takes an arbitrary value, on which no filter's error depends. With
     coherence, all frames are drawn together from `model.field()` without its data.
 
+    Parameters
+    ----------
+    model : Model
+    rng : seed or generator
+
     Returns
     -------
     truth : (frames, *shape) array
     model : Model
         The same model with the simulated observations.
+
+    Raises
+    ------
+    InputError
+        If `model` is not a `Model`.
     """
     checked_model(model)
     generator, memo = np.random.default_rng(rng), Memo()

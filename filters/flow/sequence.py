@@ -78,7 +78,19 @@ def _checked(frames: Iterable[Any]) -> Iterator[Floats]:
 def stream(frames: Iterable[Any], *, smoothness: float = 1.0) -> Iterator[Flow]:
     """Yield the flow of each pair of successive frames, filtered over the frames so far.
 
-    The arguments, the method and the errors are those of `gibbsfield.flow`.
+    Parameters
+    ----------
+    frames : iterable of images
+    smoothness : float
+
+    Yields
+    ------
+    Flow
+
+    Raises
+    ------
+    InputError
+        For fewer than two frames, or frames that differ in shape.
     """
     smoothness = checks.positive("smoothness", smoothness)
     sequence = _checked(frames)

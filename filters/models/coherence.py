@@ -56,6 +56,15 @@ def spatial_coherence(
         {(2, 0): 1, (0, 2): 1, (1, 1): 4}; the isotropic one has 2 in place of 4.
     mask : bool array of `shape`, optional
     periodic : bool, or one for each axis
+
+    Returns
+    -------
+    GaussianField
+
+    Raises
+    ------
+    InputError
+        If a weight is negative, or its orders do not suit the shape.
     """
     domain = as_grid(shape, mask=mask, periodic=periodic)
     grid = domain.sides
@@ -92,6 +101,15 @@ def temporal_coherence(
         2 * components, the values and then their rates: x' = A (x + v) and v' = A v + noise.
     mask : bool array of `shape`, optional
     periodic : bool, or one for each axis
+
+    Returns
+    -------
+    Dynamics
+
+    Raises
+    ------
+    InputError
+        If `A` does not suit the grid, or `order` is not 1 or 2.
     """
     domain = as_grid(shape, mask=mask, periodic=periodic)
     grid = domain.sides

@@ -15,7 +15,22 @@ from mrf.typing import MatrixLike, Shape
 
 
 def no_prior(shape: Shape | int | Domain, *, mask: ArrayLike | None = None) -> GaussianField:
-    """The field with no information at all, on a grid or any domain. `mask` is True inside."""
+    """The field with no information at all, on a grid or any domain. `mask` is True inside.
+
+    Parameters
+    ----------
+    shape : tuple of ints, or Domain
+    mask : array, optional
+
+    Returns
+    -------
+    GaussianField
+
+    Raises
+    ------
+    InputError
+        If the mask has another shape.
+    """
     domain = shape if isinstance(shape, Domain) else Domain(shape)
     return GaussianField(sparse.csr_array((domain.size,) * 2), shape=domain, mask=mask)
 
@@ -40,6 +55,15 @@ def prior(
         True inside the domain.
     domain : mrf.Domain, optional
         For faults, periodicity, names or coordinates. `mean` may then be one number.
+
+    Returns
+    -------
+    GaussianField
+
+    Raises
+    ------
+    InputError
+        Unless there is exactly one of `covariance` and `precision`, of the size of the mean.
     """
     centre = checks.floats("mean", mean, missing=mask is not None or domain is not None)
     domain = no_prior(np.atleast_1d(centre).shape if domain is None else domain, mask=mask).domain

@@ -41,6 +41,24 @@ def difference(
 
     Orders (1, 0) and (1, 1) give S10 and S11 of Chin, Karl and Willsky. There is a row for each
     place where the whole stencil lies inside the grid and the mask, and crosses no fault.
+
+    Parameters
+    ----------
+    shape : tuple of ints, or Domain
+    orders : one int for each axis
+    components : int
+        The number of states at each site.
+    mask, periodic
+        As in `mrf.controlled_continuity`.
+
+    Returns
+    -------
+    sparse matrix
+
+    Raises
+    ------
+    InputError
+        If the orders or the mask do not suit the shape.
     """
     domain = as_grid(shape, mask=mask, periodic=periodic)
     return for_components(differences.difference(domain, orders), components)
@@ -85,6 +103,17 @@ def warp(
     cubic : bool
         Interpolate by Keys's cubic convolution, which blurs far less than the linear one and is
         exact for quadratics. Cells that would read beyond the grid or the mask stay linear.
+    components : int
+        The number of states at each site.
+
+    Returns
+    -------
+    sparse matrix
+
+    Raises
+    ------
+    InputError
+        If the displacement has not one entry for each axis.
     """
     motion = checks.floats("displacement", displacement)
     grid, edge = motion.shape[:-1], checks.choice("edge", edge, _EDGES)
@@ -127,6 +156,22 @@ def shift(
     """`warp` by one displacement everywhere: a number of cells, whole or not, for each axis.
 
     A fault does not stop it.
+
+    Parameters
+    ----------
+    shape : tuple of ints, or Domain
+    displacement : one number for each axis
+    edge, components, mask, periodic, cubic
+        As in `warp`.
+
+    Returns
+    -------
+    sparse matrix
+
+    Raises
+    ------
+    InputError
+        If the displacement has another length.
     """
     domain, step = (
         as_grid(shape, mask=mask, periodic=periodic),
@@ -157,6 +202,18 @@ def diffusion(
     """One explicit step of the heat equation, I + rate * Laplacian, with no flux over the edges.
 
     `rate` is a number, or one for each axis.
+
+    Parameters
+    ----------
+    shape : tuple of ints, or Domain
+    components : int
+        The number of states at each site.
+    mask, periodic
+        As in `mrf.controlled_continuity`.
+
+    Returns
+    -------
+    sparse matrix
 
     Raises
     ------

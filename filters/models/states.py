@@ -40,6 +40,7 @@ class States:
 
     @property
     def size(self) -> int:
+        """The number of states inside the mask."""
         return self.domain.size if self.chosen is None else self.chosen.size
 
     @property
@@ -49,6 +50,7 @@ class States:
 
     @property
     def components(self) -> int:
+        """The number of states at each site."""
         return self.domain.components
 
     @cached_property
@@ -78,6 +80,7 @@ class States:
         return as_sparse(sparse.csr_array(parts, (self.size, self.domain.size)))
 
     def pick(self, values: Floats) -> Floats:
+        """The states among the values of all nodes."""
         return values if self.chosen is None else values[self.chosen]
 
     def spread(self, values: Floats, outside: float = np.nan) -> Floats:
@@ -89,9 +92,11 @@ class States:
         return fields
 
     def as_fields(self, values: Floats) -> Floats:
+        """Rows of states in the shape of the domain."""
         return self.spread(values).reshape(*values.shape[:-1], *self.shape)
 
     def spread_matrix(self, matrix: Floats) -> Floats:
+        """`spread` along both axes."""
         return self.spread(self.spread(matrix).T)
 
     def _reads_outside(self, rows: Matrix) -> Bools:
@@ -115,6 +120,7 @@ class States:
         return np.asarray(reads_inside | ~self._reads_outside(rows))
 
     def require_size(self, size: int, what: str) -> None:
+        """Raise `InputError` unless `what` has the size of the domain."""
         if size != self.domain.size:
             raise InputError(
                 f"{what} is for {size:,} states, but the field of shape {self.shape} has "
@@ -143,6 +149,7 @@ class States:
         return Terms(self._square(terms.matrix, name), self.pick(terms.information), exact, dense)
 
     def dynamics(self, given: Dynamics) -> Dynamics:
+        """The same step, on the states alone."""
         if not isinstance(given, Dynamics):
             raise InputError(f"expected a Dynamics, not {type(given).__name__}")
         self.require_size(given.size, "A")

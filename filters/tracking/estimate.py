@@ -178,7 +178,19 @@ def estimate(
     noise_std: float | None,
     drift: Floats | None,
 ) -> Tracked:
-    """The work of `gibbsfield.track` for evenly spaced frames, on checked arguments."""
+    """The work of `gibbsfield.track` for evenly spaced frames, on checked arguments.
+
+    Parameters
+    ----------
+    values : (frames, rows, columns) array
+    inside : (rows, columns) bool array
+    smooth, model, noise_std, drift
+        As in `gibbsfield.track`.
+
+    Returns
+    -------
+    Tracked
+    """
     values, times = np.where(inside, values, np.nan), np.arange(float(len(values)))
     model = model or fit(values, times, inside, False, noise_std, drift)
     return collected(Tracker(StateSpace(model, inside, False)), values, times, smooth, 0, True)

@@ -17,6 +17,15 @@ def read_mask(path: PathLike, grid: Grid) -> Bools:
 
     Either may be in another CRS. A raster on another grid gives each node its nearest cell.
 
+    Parameters
+    ----------
+    path : str or Path
+    grid : Grid
+
+    Returns
+    -------
+    bool array of the grid's shape
+
     Raises
     ------
     InputError

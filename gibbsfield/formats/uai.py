@@ -85,6 +85,14 @@ def read_uai(path: PathLike, evidence: PathLike | None = None) -> MarkovField:
     A table's last variable varies fastest, and a weight of zero forbids the state. The values in
     the `evidence` file are `given`; it may start with a count of samples, if that is 1.
 
+    Parameters
+    ----------
+    path, evidence : str or Path
+
+    Returns
+    -------
+    MarkovField
+
     Raises
     ------
     InputError
@@ -139,6 +147,11 @@ def _numbers(values: Iterable[float]) -> str:
 def write_uai(path: PathLike, field: MarkovField) -> None:
     """Write a discrete field as a MARKOV model. A given node gets a factor that holds it.
 
+    Parameters
+    ----------
+    path : str or Path
+    field : MarkovField
+
     Raises
     ------
     InputError
@@ -174,7 +187,21 @@ def _last_answer(words: _Words) -> None:
 
 
 def read_marginals(path: PathLike) -> list[Floats]:
-    """Read a MAR file, or its last answer: for each variable, the probability of each state."""
+    """Read a MAR file, or its last answer: for each variable, the probability of each state.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    list of arrays
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or in another format.
+    """
     words = _Words(path)
     if words.take(1, "the marginals")[0].upper() != "MAR":
         words.fail("a file of marginals starts with MAR")
@@ -188,7 +215,19 @@ def read_marginals(path: PathLike) -> list[Floats]:
 
 
 def write_marginals(path: PathLike, marginals: Sequence[ArrayLike]) -> None:
-    """Write a MAR file."""
+    """Write a MAR file.
+
+    Parameters
+    ----------
+    path : str or Path
+    marginals : list of arrays
+        For each variable, the probability of each state.
+
+    Raises
+    ------
+    InputError
+        If the path cannot be written.
+    """
     rows = [np.asarray(row, np.float64).tolist() for row in marginals]
     body = " ".join(_numbers([len(row), *row]) for row in rows)
     with staged_output(path) as staged:
@@ -196,7 +235,21 @@ def write_marginals(path: PathLike, marginals: Sequence[ArrayLike]) -> None:
 
 
 def read_state(path: PathLike) -> Ints:
-    """Read a MAP (or MPE) file: the state of each variable."""
+    """Read a MAP (or MPE) file: the state of each variable.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    array of ints
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or in another format.
+    """
     words = _Words(path)
     if words.take(1, "the state")[0].upper() not in ("MAP", "MPE"):
         words.fail("a file of one state starts with MAP or MPE")
@@ -208,7 +261,18 @@ def read_state(path: PathLike) -> Ints:
 
 
 def write_state(path: PathLike, state: ArrayLike) -> None:
-    """Write a MAP file. Raises `InputError` unless the states are whole numbers from 0."""
+    """Write a MAP file.
+
+    Parameters
+    ----------
+    path : str or Path
+    state : array of ints
+
+    Raises
+    ------
+    InputError
+        If the path cannot be written, or the states are not whole numbers from 0.
+    """
     values = np.ravel(state)
     if values.dtype.kind not in "iu" or not values.size or values.min() < 0:
         raise InputError("a MAP file holds states, which are whole numbers from 0")

@@ -16,7 +16,18 @@ FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 def panels(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.5, 4.0)
 ) -> tuple[Figure, list[Axes]]:
-    """A figure, and its axes row by row. `size` is one panel's width and height in inches."""
+    """A figure, and its axes row by row. `size` is one panel's width and height in inches.
+
+    Parameters
+    ----------
+    rows, columns : int
+    size : (float, float)
+
+    Returns
+    -------
+    figure : matplotlib figure
+    axes : list
+    """
     import matplotlib.figure
 
     figure = matplotlib.figure.Figure((size[0] * columns, size[1] * rows), layout="constrained")
@@ -24,7 +35,20 @@ def panels(
 
 
 def save(picture: Figure | Axes, path: PathLike, dpi: float = 120) -> None:
-    """Save a figure, or the figure that holds some axes, whole or not at all."""
+    """Save a figure, or the figure that holds some axes, whole or not at all.
+
+    Parameters
+    ----------
+    picture : matplotlib figure or axes
+    path : str or Path
+        A .png, .pdf, .svg or .jpg file.
+    dpi : float
+
+    Raises
+    ------
+    InputError
+        If the path cannot be written.
+    """
     with staged_output(path, FIGURE_SUFFIXES) as staged:
         picture.figure.figure.savefig(staged, dpi=dpi, bbox_inches="tight")
 

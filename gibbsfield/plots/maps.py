@@ -47,6 +47,19 @@ def relief(
     exaggeration : float, optional
         The factor on slopes. By default it suits the surface, whatever its units; give one
         value to several panels to compare their roughness.
+    ax : matplotlib axes, optional
+        By default those of a new figure.
+    title : str, optional
+    cmap : str or colour map, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    InputError
+        If the values are not one band, or the colour map is unknown.
     """
     raster = _as_raster(surface)
     ax = axes_or_new(ax, title)
@@ -72,7 +85,23 @@ def error_map(
     limits: tuple[float, float] | None = None,
     cmap: Any = "magma",
 ) -> Axes:
-    """Draw standard deviations, or any field without shading. The arguments are `relief`'s."""
+    """Draw standard deviations, or any field without shading.
+
+    Parameters
+    ----------
+    std : Raster, DataArray or 2-D array
+    points, faults, ax, title, label, limits, cmap
+        As in `relief`.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    InputError
+        If the values are not one band, or the colour map is unknown.
+    """
     raster = _as_raster(std)
     ax = axes_or_new(ax, title)
     values, grid = _thinned(raster)
@@ -98,7 +127,23 @@ def value_map(
 
     Heights, known by the name of a `Raster` or `DataArray`, are shaded unless `shade` says
     otherwise. Values of both signs get a diverging scale about zero. By default the colour bar
-    has the quantity's name and units. The other arguments are `relief`'s.
+    has the quantity's name and units.
+
+    Parameters
+    ----------
+    values : Raster, DataArray or 2-D array
+    points, faults, ax, title, label, limits, cmap
+        As in `relief`.
+    shade : bool, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    InputError
+        If the values are not one band, or the colour map is unknown.
     """
     raster = _as_raster(values)
     look = Look.of(raster.name, raster.attributes, cmap=cmap, shade=shade)

@@ -11,7 +11,20 @@ from gibbsfield.plots.figures import Axes, axes_or_new
 def marginals(
     laws: Sequence[ArrayLike], *, ax: Axes | None = None, title: str | None = None
 ) -> Axes:
-    """Draw a column for each node, shaded by the probability of each of its states."""
+    """Draw a column for each node, shaded by the probability of each of its states.
+
+    Parameters
+    ----------
+    laws : list of arrays
+        The probabilities of each node.
+    ax : matplotlib axes, optional
+        By default those of a new figure.
+    title : str, optional
+
+    Returns
+    -------
+    matplotlib axes
+    """
     rows = [np.asarray(law, dtype=float) for law in laws]
     table = np.full((max(map(len, rows)), len(rows)), np.nan)
     for node, row in enumerate(rows):

@@ -19,6 +19,20 @@ def flow_colours(uv: ArrayLike, largest: float | None = None) -> Floats:
 
     Hue is direction: red to the right, yellow down, light blue to the left. Rest is white, speed
     `largest` (by default the largest there is) is fully saturated, and unknown flow is black.
+
+    Parameters
+    ----------
+    uv : (rows, columns, 2) array
+    largest : float, optional
+
+    Returns
+    -------
+    (rows, columns, 3) array
+
+    Raises
+    ------
+    InputError
+        If the shape is wrong.
     """
     values = checks.floats("flow", uv, missing=True)
     if values.ndim != 3 or values.shape[2] != 2:
@@ -36,7 +50,26 @@ def flow_colours(uv: ArrayLike, largest: float | None = None) -> Floats:
 def flow(
     uv: ArrayLike, *, ax: Axes | None = None, largest: float | None = None, title: str | None = None
 ) -> Axes:
-    """Draw flow in the colours of `flow_colours`, with the wheel in a corner as a key."""
+    """Draw flow in the colours of `flow_colours`, with the wheel in a corner as a key.
+
+    Parameters
+    ----------
+    uv : (rows, columns, 2) array
+    largest : float, optional
+        The speed of the full colour.
+    ax : matplotlib axes, optional
+        By default those of a new figure.
+    title : str, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    InputError
+        If the shape is wrong.
+    """
     colours = flow_colours(uv, largest)
     if largest is None:
         largest = float(np.linalg.norm(np.nan_to_num(np.asarray(uv, dtype=float)), axis=-1).max())

@@ -21,6 +21,24 @@ def spectrum(
 
     The line has the given `slope` (negative for a falling spectrum), or else that of least
     squares on the logarithms. It is fitted and drawn over `band`, a (low, high) of frequencies.
+
+    Parameters
+    ----------
+    frequencies, power : arrays of one length
+    ax : matplotlib axes, optional
+        By default those of a new figure.
+    title : str, optional
+    label : str
+        The points' name in the legend.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    InputError
+        If the lengths differ.
     """
     x, y = np.asarray(frequencies, dtype=float), np.asarray(power, dtype=float)
     if x.ndim != 1 or x.shape != y.shape:

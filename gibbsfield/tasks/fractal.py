@@ -50,8 +50,7 @@ def fractal(
 ) -> Raster:
     """Draw a fractal surface, through control points and with cliffs and folds if asked.
 
-    This is `samplers.fractals.fractal` in map coordinates. The options of the law that are not
-    listed here, from `periodic` to `histogram`, are described there.
+    This is `samplers.fractals.fractal` in map coordinates.
 
     Parameters
     ----------
@@ -74,6 +73,10 @@ def fractal(
         the control points, or 1.
     spacing : float or (dx, dy), optional
         The size of a cell. By default 1, or what `region` and `size` imply.
+    periodic, rolloff, cutoff, anisotropy, spectrum, rms_height, rms_slope, in_expectation
+        The spectrum, as in `samplers.fractals.fractal`.
+    phases_only, aliasing, skewness, kurtosis, histogram
+        Likewise.
     like : Raster, DataArray or array, optional
         A measured surface, whose spectrum and histogram are taken; by default its cells too.
     origin : (row, column), optional

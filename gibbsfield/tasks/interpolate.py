@@ -19,7 +19,7 @@ from mrf import checks
 from mrf.errors import InputError
 from mrf.fitting.checked_fit import Choices, checked_posterior
 from mrf.fitting.gridding import Gridding
-from mrf.fitting.surface_fit import PARAMETERS
+from mrf.fitting.surface_fit import fixed_parameters
 from mrf.fitting.surface_model import SurfaceModel, nugget
 from mrf.likelihoods.warping import Warp
 from mrf.runtime.executors import Executor
@@ -75,7 +75,12 @@ def interpolate(
     maximum: float | None = None,
     robust: bool = True,
     stationary: bool = False,
-    **fixed: Any,
+    amplitude: float | None = None,
+    range: float | None = None,
+    tension: float | None = None,
+    order: int | None = None,
+    noise: float | None = None,
+    anisotropy: tuple[float, float] | None = None,
 ) -> Surface:
     """Fit a smoothness prior to data, and give the posterior on a grid or at places.
 
@@ -132,8 +137,9 @@ def interpolate(
         Play down values that their neighbours contradict, with a warning that names them.
     stationary : bool
         Keep one roughness for the whole map. By default it varies if the data clearly say so.
-    **fixed
-        Any of `amplitude`, `range`, `tension`, `order`, `noise` and `anisotropy` (angle, ratio).
+    amplitude, range, tension, order, noise, anisotropy : optional
+        Fix these parameters of the `SurfaceModel`. `noise` is the root of the nugget, and
+        `anisotropy` is (angle, ratio).
 
     Returns
     -------
@@ -157,10 +163,15 @@ def interpolate(
         For outliers, and a grid or places far from the data.
     ConvergenceWarning
         If linear interpolation does better on the withheld data.
+
+    Examples
+    --------
+    >>> x, y = np.random.default_rng(0).uniform(0, 6, (2, 60))
+    >>> found = interpolate((x, y, np.sin(x) + y), at=([1.57], [3.0]))
+    >>> found.mean.round(1)
+    array([4.])
     """
-    fixed = {name: value for name, value in fixed.items() if value is not None}
-    if unknown := set(fixed) - set(PARAMETERS):
-        raise TypeError(f"interpolate() got an unexpected keyword argument {unknown.pop()!r}")
+    fixed = fixed_parameters(amplitude, range, tension, order, noise, anisotropy)
     stays = spacing is None and region is None and grid is None
     if at is not None and (not stays or mask is not None):
         raise InputError("at gives the places, so there is no spacing, region, grid or mask")
@@ -224,9 +235,9 @@ def interpolate(
     survey = arguments.on_the_globe(survey, grid, at is not None, obstacle, model)
 
     more: dict[str, Any]
-    noise: Floats | float
+    scatter: Floats | float
     if has_edges:
-        found, noise, summary, edges, regions = (
+        found, scatter, summary, edges, regions = (
             with_found_edges(survey, request, fixed)
             if guide is None
             else with_guide(survey, guide, request, fixed)
@@ -239,7 +250,7 @@ def interpolate(
         reports.warn_of_doubts(checked, source, rows, warp)
         model, found = checked.model, read(checked.posterior, request)
         rough = checked.roughness(survey.target_points)
-        noise = np.hypot(nugget(model, rough), np.median(survey.noise(0)))
+        scatter = np.hypot(nugget(model, rough), np.median(survey.noise(0)))
         roughness = _scatter(rough, wanted, None)
         if known is not None and not further:
             roughness[given] = checked.roughness(
@@ -256,7 +267,7 @@ def interpolate(
             "coefficients": coefficients,
         }
     if at is not None or known is not None:
-        found = _with_noise(found, noise, request)
+        found = _with_noise(found, scatter, request)
     if warp:
         assert found.std is not None
         before = None if known is None else warp.forward(known)

@@ -74,6 +74,16 @@ def study(
         The seed of a named study.
     executor : optional
         A `concurrent.futures` executor or Dask client, for the points of a named study's grid.
+
+    Returns
+    -------
+    Findings
+        The claims, the tables and the figure that were written.
+
+    Raises
+    ------
+    InputError
+        If there is no study of that name, or the folder cannot be written.
     """
     with staged_outputs() as stage:
         staged = stage.folder(folder)

@@ -24,6 +24,7 @@ from gibbsfield.tasks.interpolate import interpolate
 from mrf import checks
 from mrf.errors import InputError, InputWarning, UndeterminedWarning
 from mrf.fitting.gridding import Gridding
+from mrf.fitting.surface_fit import fixed_parameters
 from mrf.fitting.surface_model import SurfaceModel
 from mrf.fitting.tiling import Window, surroundings
 from mrf.runtime.executors import Executor, run_tasks
@@ -105,7 +106,12 @@ def fill_in_tiles(
     creases: _Lines = None,
     model: SurfaceModel | None = None,
     executor: Executor | None = None,
-    **fixed: Any,
+    amplitude: float | None = None,
+    range: float | None = None,
+    tension: float | None = None,
+    order: int | None = None,
+    noise: float | None = None,
+    anisotropy: tuple[float, float] | None = None,
 ) -> SurfaceModel:
     """Fill the voids of a GeoTIFF or .npy file as `interpolate` would, a tile at a time.
 
@@ -120,13 +126,18 @@ def fill_in_tiles(
         The side of a tile, in cells.
     band, nodata
         As for `formats.read_raster`.
-    faults, creases, model, executor, **fixed
+    faults, creases, model, executor, amplitude, range, tension, order, noise, anisotropy
         As for `interpolate`.
 
     Returns
     -------
     SurfaceModel
         The model that was used.
+
+    Raises
+    ------
+    InputError
+        If the source is all void or cannot be read by window, or an output is not .tif or .npy.
 
     Warns
     -----
@@ -137,13 +148,17 @@ def fill_in_tiles(
         checks.count("tile", tile, 16),
         WindowedRaster(Path(source).absolute(), band, nodata),
     )
-    if model is not None and (ignored := [name for name in fixed if fixed[name] is not None]):
+    fixed = fixed_parameters(amplitude, range, tension, order, noise, anisotropy)
+    if model is not None and (ignored := list(fixed)):
         message = f"a model is given, so nothing is fitted and {ignored[0]} is ignored"
         warnings.warn(message, InputWarning, stacklevel=2)
     with staged_outputs(inputs=[source]) as stage, ExitStack() as files:
         paths = [stage(path, WINDOWED_SUFFIXES) for path in (output, std)]
         grid = raster.grid
-        spans = ([slice(at, min(at + tile, n)) for at in range(0, n, tile)] for n in grid.shape)
+        spans = (
+            [slice(at, min(at + tile, n)) for at in np.arange(0, n, tile).tolist()]
+            for n in grid.shape
+        )
         tiles: list[Any] = list(itertools.product(*spans))
         model = model or _fit(raster, grid, tiles, [faults, creases], **fixed)
         options = {"faults": faults, "creases": creases, "std": std is not None}

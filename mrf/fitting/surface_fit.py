@@ -36,6 +36,11 @@ _CLOSE_NODES = 3  # cells
 _WILD, _TAMINGS = 2, 5  # times the values' standard deviation; refits
 
 
+def fixed_parameters(*values: Any) -> dict[str, Any]:
+    """By name, those of the `PARAMETERS` that are given."""
+    return {name: v for name, v in zip(PARAMETERS, values, strict=True) if v is not None}
+
+
 def distinct_data(survey: Survey, exact: bool) -> Ints:
     """The data sorted by place, so that their order does not matter, and without copies.
 
@@ -135,6 +140,10 @@ def fit_surface(
         continuous plane. Order 3 costs over three times as much to solve as order 2.
     amplitude, range, tension, noise, anisotropy, order
         Fix any of these; see `SurfaceModel`. `anisotropy` is (angle, ratio).
+
+    Returns
+    -------
+    SurfaceModel
 
     Raises
     ------

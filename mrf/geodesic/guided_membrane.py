@@ -39,6 +39,10 @@ def guide_field(
     across : float
         The factor on w between two regions.
 
+    Returns
+    -------
+    GaussianField
+
     Raises
     ------
     InputError

@@ -138,6 +138,10 @@ def nearest_samples(metric: Metric, sites: ArrayLike, k: int = 25) -> Neighbourh
     k : int
         1 gives the Voronoi cells. It is lowered to n if there are fewer samples.
 
+    Returns
+    -------
+    Neighbourhoods
+
     Raises
     ------
     InputError
@@ -182,7 +186,19 @@ def nearest_samples(metric: Metric, sites: ArrayLike, k: int = 25) -> Neighbourh
 def distances(metric: Metric, sites: ArrayLike) -> Floats:
     """The geodesic distance from every pixel to the nearest of `sites`; inf if there is no path.
 
-    `sites` is one (row, column) or an (n, 2) array. See `nearest_samples` for the errors.
+    Parameters
+    ----------
+    metric : Metric
+    sites : (row, column), or (n, 2) array
+
+    Returns
+    -------
+    (rows, columns) array
+
+    Raises
+    ------
+    InputError
+        As `nearest_samples` does.
     """
     return nearest_samples(metric, np.atleast_2d(sites), 1).distances[..., 0]
 
@@ -193,6 +209,22 @@ def blend(near: Neighbourhoods, values: ArrayLike, power: float = 4) -> Floats:
     This is Yatziv and Sapiro's blend, as in figure 2 of Facciolo and Caselles (2009). With
     `k = 1` it is the piecewise constant Voronoi interpolation. A sample's pixel takes its value,
     and a pixel that no sample reaches is NaN.
+
+    Parameters
+    ----------
+    near : Neighbourhoods
+    values : array
+        One for each sample.
+    power : float
+
+    Returns
+    -------
+    (rows, columns) array
+
+    Raises
+    ------
+    InputError
+        Unless there is one finite value for each sample.
     """
     heights = checked_values(values, near.sites)
     power = checks.positive("power", power)

@@ -67,7 +67,22 @@ def fit_planes(near: Neighbourhoods, values: ArrayLike) -> Planes:
     """Fit each cell's plane to all of its sample's neighbours by least squares.
 
     These are eqs. 2 to 4 of Facciolo and Caselles (2009). Across collinear neighbours the slope
-    is zero. Raises `InputError` unless there is one finite value for each sample.
+    is zero.
+
+    Parameters
+    ----------
+    near : Neighbourhoods
+    values : array
+        One for each sample.
+
+    Returns
+    -------
+    Planes
+
+    Raises
+    ------
+    InputError
+        Unless there is one finite value for each sample.
     """
     points = np.column_stack([near.sites, checked_values(values, near.sites)])
     neighbours = near.samples[near.pixels]
@@ -100,6 +115,10 @@ def ransac_planes(
         Use the paper's rule: draw any three neighbours, and add the three nearest to the winning
         consensus regardless. That fits planes across jumps.
     rng : seed
+
+    Returns
+    -------
+    Planes
 
     Raises
     ------

@@ -95,6 +95,10 @@ def merge_regions(
         Use the paper's rules: refit a region to its samples' whole neighbourhoods, not only the
         inliers (eq. 6), and compare the sum of squared errors with `tolerance`, not the mean.
 
+    Returns
+    -------
+    Regions
+
     Raises
     ------
     InputError
@@ -160,8 +164,21 @@ def _way_is_cut(starts: Ints, ends: Ints, cut: tuple[Bools, ...]) -> Bools:
 def detect_segments(guide: ArrayLike, *, min_length: float = 10) -> Floats:
     """Find straight edges with OpenCV's line segment detector (Grompone von Gioi and others).
 
-    Returns an (m, 2, 2) array: the two ends, as (row, column), of each segment of at least
-    `min_length` pixels. Raises `MissingExtraError` without the `segments` extra.
+    Parameters
+    ----------
+    guide : image
+    min_length : float
+        In pixels.
+
+    Returns
+    -------
+    (m, 2, 2) array
+        The two ends of each segment, as (row, column).
+
+    Raises
+    ------
+    MissingExtraError
+        Without the `segments` extra.
     """
     cv2 = import_extra("cv2", "segments", "detecting line segments")
     grey = scaled_guide(guide).mean(axis=2)

@@ -35,7 +35,20 @@ def vertex_table(
     chord between their midpoints, and more as they bend away from it, up to `corner` at a right
     angle. So a diagonal boundary does not pay for the corners of its staircase.
 
-    The shape is (2, 2, 2, 2), or (4, 4, 4, 4). Raises `InputError` for a negative cost.
+    Parameters
+    ----------
+    ending, straight, corner, junction, cross : float
+        The costs of one line, two in a row, two at an angle, three and four.
+    oriented : bool
+
+    Returns
+    -------
+    array of shape (2, 2, 2, 2), or (4, 4, 4, 4) if `oriented`
+
+    Raises
+    ------
+    InputError
+        For a negative cost.
     """
     costs = {"ending": ending, "straight": straight, "corner": corner}
     for name, cost in (costs | {"junction": junction, "cross": cross}).items():

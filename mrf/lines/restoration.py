@@ -51,6 +51,10 @@ def potts_restoration(
         From `vertex_table`. The field is then flat: the pixels, and after them the line elements
         as in `LineProcess.field`.
 
+    Returns
+    -------
+    MarkovField
+
     Raises
     ------
     InputError

@@ -52,6 +52,15 @@ def lattice(
         4 (the default) or 8 neighbours in two dimensions; 6 or 26 in three.
     periodic
         Whether opposite sides are joined, or that for each axis. Two nodes are never joined twice.
+
+    Returns
+    -------
+    networkx.Graph
+
+    Raises
+    ------
+    InputError
+        If the connectivity does not suit the dimensions.
     """
     domain = Domain(checks.grid_shape(shape), periodic=periodic)
     return domain.graph(links_of([lattice_edges(domain, connectivity)], domain.size))

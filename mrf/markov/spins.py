@@ -40,6 +40,20 @@ def ising(
         T. The square lattice with J = 1 is critical at `2 / log(1 + sqrt(2))`, about 2.269.
     connectivity, periodic
         For a shape: see `lattice`.
+
+    Returns
+    -------
+    MarkovField
+
+    Raises
+    ------
+    InputError
+        If the couplings or biases do not suit the graph.
+
+    Examples
+    --------
+    >>> ising((3, 4), coupling=0.5).size
+    12
     """
     domain, edges, couplings = _structure(graph, coupling, connectivity, periodic)
     spins = np.array([-1.0, 1.0])
@@ -73,6 +87,15 @@ def potts(
         h: a number for each state, such a row for each node, or a mapping from some nodes to rows.
     temperature
         T. The square lattice with J = 1 is critical at `1 / log(1 + sqrt(q))`.
+
+    Returns
+    -------
+    MarkovField
+
+    Raises
+    ------
+    InputError
+        If the couplings or biases do not suit the graph and the states.
     """
     states = checks.count("states", states)
     require_memory(24.0 * states**2, f"a table of {states:,} states squared", "use fewer states")

@@ -21,6 +21,11 @@ def anisotropy(angle: float, ratio: float) -> Floats:
     Returns
     -------
     (2, 2) array of determinant 1, for the priors' `anisotropy`.
+
+    Raises
+    ------
+    InputError
+        Unless `ratio` is positive.
     """
     ratio = checks.positive("ratio", ratio)
     radians = math.radians(float(checks.floats("angle", angle)))

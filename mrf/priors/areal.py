@@ -104,6 +104,11 @@ def besag(graph: Graph, std: float = 1.0) -> GaussianField:
     GaussianField
         A proper one, in the order `list(graph)`.
 
+    Raises
+    ------
+    InputError
+        Unless `std` is positive.
+
     Examples
     --------
     >>> import networkx as nx
@@ -130,6 +135,11 @@ def bym2(graph: Graph, std: float = 1.0, mixing: float = 0.5) -> GaussianField:
     GaussianField
         Of shape `(len(graph), 2)`. Node `(district, 0)` is the total, where the data go, and
         `(district, 1)` its smooth part. A trend enters both.
+
+    Raises
+    ------
+    InputError
+        Unless `std` is positive and `mixing` is under 1.
     """
     variance, share = checks.positive("std", std) ** 2, checks.positive("mixing", mixing)
     if share >= 1:

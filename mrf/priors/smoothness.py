@@ -82,6 +82,10 @@ def controlled_continuity(
     periodic : bool, or one for each axis
         Join the opposite edges of the grid along these axes.
 
+    Returns
+    -------
+    GaussianField
+
     Raises
     ------
     InputError
@@ -159,7 +163,15 @@ def _graph_membrane(graph: Graph, weight: float) -> GaussianField:
 
 
 def membrane(
-    shape: Shape | int | Domain | Graph, weight: ArrayLike = 1.0, **options: Any
+    shape: Shape | int | Domain | Graph,
+    weight: ArrayLike = 1.0,
+    *,
+    spacing: ArrayLike = 1.0,
+    anisotropy: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    faults: Lines | None = None,
+    creases: Lines | None = None,
+    periodic: bool | Sequence[bool] = False,
 ) -> GaussianField:
     """The prior of energy (weight / 2) sum over links of (u_i - u_j)^2 (Szeliski, 1987, eq. 25).
 
@@ -169,12 +181,23 @@ def membrane(
         A graph's edges count by their "weight" attribute, or 1; values follow `list(graph)`.
         Its nodes' "pos", as those of a mesh, become the domain's coordinates.
     weight : float, or array of `shape`
-    **options
-        For a grid, those of `controlled_continuity`: `spacing`, `anisotropy`, `mask`, `faults`,
-        `periodic`.
+    spacing, anisotropy, mask, faults, creases, periodic
+        For a grid, as in `controlled_continuity`.
+
+    Returns
+    -------
+    GaussianField
+
+    Raises
+    ------
+    InputError
+        For a negative weight, or an option of grids on a graph.
     """
+    options: dict[str, Any] = {"anisotropy": anisotropy, "mask": mask, "periodic": periodic}
+    options |= {"faults": faults, "creases": creases}
     if not hasattr(shape, "edges"):
-        return controlled_continuity(shape, (0.0, weight), **options)
+        return controlled_continuity(shape, (0.0, weight), spacing=spacing, **options)
+    options["spacing"] = None if np.array_equal(spacing, 1.0) else spacing
     if given := [
         name for name, value in options.items() if value is not None and value is not False
     ]:
@@ -183,7 +206,16 @@ def membrane(
 
 
 def thin_plate(
-    shape: Shape | int | Domain, rigidity: ArrayLike = 1.0, tension: ArrayLike = 0.0, **options: Any
+    shape: Shape | int | Domain,
+    rigidity: ArrayLike = 1.0,
+    tension: ArrayLike = 0.0,
+    *,
+    spacing: ArrayLike = 1.0,
+    anisotropy: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    faults: Lines | None = None,
+    creases: Lines | None = None,
+    periodic: bool | Sequence[bool] = False,
 ) -> GaussianField:
     """The prior of energy (rigidity / 2) sum u_xx^2 + 2 u_xy^2 + u_yy^2 (Szeliski, 1987, eq. 26).
 
@@ -192,8 +224,24 @@ def thin_plate(
     shape : tuple of 1 to 3 ints, or Domain
     rigidity, tension : float, or array of `shape`
         `tension` is the weight of an added membrane.
-    **options
-        Those of `controlled_continuity`: `spacing`, `anisotropy`, `mask`, `faults`, `creases`,
-        `periodic`.
+    spacing, anisotropy, mask, faults, creases, periodic
+        As in `controlled_continuity`.
+
+    Returns
+    -------
+    GaussianField
+
+    Raises
+    ------
+    InputError
+        As `controlled_continuity` does.
+
+    Examples
+    --------
+    >>> thin_plate(5).observe([0, 1], [0.0, 2.0], noise_std=0).mean().round(6) + 0
+    array([0., 2., 4., 6., 8.])
     """
-    return controlled_continuity(shape, (0.0, tension, rigidity), **options)
+    return controlled_continuity(
+        shape, (0.0, tension, rigidity), spacing=spacing, anisotropy=anisotropy, mask=mask,
+        faults=faults, creases=creases, periodic=periodic,
+    )  # fmt: skip

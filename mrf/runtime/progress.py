@@ -13,6 +13,10 @@ def show_progress() -> Iterator[None]:
     """Show progress bars on standard error for the long calls inside the `with` block.
 
     Nothing is drawn unless standard error is a terminal or a notebook.
+
+    Returns
+    -------
+    context manager
     """
     from rich.console import Console
     from rich.progress import Progress

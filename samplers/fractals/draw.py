@@ -124,6 +124,7 @@ def fractal(
         Nodes where it is 0, False or NaN are NaN. The others are as they would be without it.
     draws : int, optional
         Give this many along a new first axis.
+    rng : seed or generator
     executor : a `concurrent.futures` executor or Dask client, optional
         It shares out draws and windows, and does not change them.
 

@@ -99,8 +99,17 @@ def coarse_to_fine(
     level can move the long waves, which bilinear interpolation has made too stiff, so a thin
     plate gets about a third of its variance from 5 sweeps. `multigrid` and `direct` are exact.
 
-    The other arguments are those of `gibbs`; `burn_in` and `thin` have no effect, as no draw
-    depends on another.
+    Parameters
+    ----------
+    field : GaussianField
+        On a grid.
+    draws, chains, burn_in, thin, rng, keep, executor
+        As in `gibbs`. No draw depends on another, so `burn_in` and `thin` have no effect.
+    sweeps : int
+
+    Returns
+    -------
+    Chain
 
     Raises
     ------

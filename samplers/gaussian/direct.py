@@ -38,9 +38,17 @@ def direct(
 ) -> Chain:
     """Independent draws x = mean + L'^-1 z, where Q = L L' and z is white noise.
 
-    For many draws of a field in one or two dimensions this is the cheapest sampler. The
-    arguments are those of `gibbs`; `burn_in` and `thin` have no effect, as no draw depends on
-    another.
+    For many draws of a field in one or two dimensions this is the cheapest sampler.
+
+    Parameters
+    ----------
+    field : GaussianField
+    draws, chains, burn_in, thin, rng, keep, executor
+        As in `gibbs`. No draw depends on another, so `burn_in` and `thin` have no effect.
+
+    Returns
+    -------
+    Chain
 
     Raises
     ------
@@ -48,6 +56,12 @@ def direct(
         If the field is improper, as a prior without data is.
     TooLargeError
         If the factor would not fit in memory; use `multigrid` then.
+
+    Examples
+    --------
+    >>> import mrf
+    >>> direct(mrf.membrane((4, 5)).observe([(0, 0)], [1.0], 0.1), 10, rng=0).draws.shape
+    (2, 10, 4, 5)
     """
     checks.count("burn_in", burn_in, 0)
     checks.count("thin", thin)

@@ -137,7 +137,11 @@ def hamiltonian(
     each. Their size and number are tuned during burn-in. Each chain starts at its own draw of the
     approximation. Where that is poor, as at a bound, moment matching improves it first.
 
-    The arguments are those of `gibbs`, counted in trajectories.
+    Parameters
+    ----------
+    field : LatentField or GaussianField
+    draws, chains, burn_in, thin, rng, keep, executor
+        As in `gibbs`, counted in trajectories.
 
     Returns
     -------

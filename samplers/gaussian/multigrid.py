@@ -54,7 +54,17 @@ def multigrid(
     A step is one cycle with Gibbs sweeps as its smoother and an exact draw on the coarsest
     grid. Its cost is linear in the size of the field, and a draw is nearly independent after a
     cycle or two at any size, so it suits large and three-dimensional grids. Chains start at the
-    mean. The arguments are those of `gibbs`, counted in cycles.
+    mean.
+
+    Parameters
+    ----------
+    field : GaussianField
+    draws, chains, burn_in, thin, rng, keep, executor
+        As in `gibbs`, counted in cycles.
+
+    Returns
+    -------
+    Chain
 
     Raises
     ------

@@ -80,6 +80,10 @@ def anneal(
         Keep the lines after every so many iterations (figure 12).
     rng : seed
 
+    Returns
+    -------
+    Reconstruction
+
     Raises
     ------
     InputError
@@ -117,7 +121,21 @@ def graduated(process: LineProcess, *, stages: int = 8, sweeps: int = 20) -> Rec
     Each line costs `process.straight_cost` less its discount, whatever its neighbours do, so a
     pair of pixels has the energy ``min(t ** 2, cost)`` for a difference t. Stage s replaces that
     by a function whose curvature is at least ``-2 ** s / 4``, and takes `sweeps` reweighted sweeps
-    of eq. 10. Raises `InputError` if a straight line costs nothing.
+    of eq. 10.
+
+    Parameters
+    ----------
+    process : LineProcess
+    stages, sweeps : int
+
+    Returns
+    -------
+    Reconstruction
+
+    Raises
+    ------
+    InputError
+        If a straight line costs nothing.
     """
     checks.positive("the cost of a straight line", process.straight_cost)
     grid = membrane_start(process)

@@ -75,8 +75,17 @@ def sample(
     """Sample depths and lines from ``exp(-E / temperature)``, the law of `process.field`.
 
     A step is a Metropolis sweep of the lines, a Gibbs sweep of the depths, and a sweep that draws
-    each pixel's four lines with its depth integrated out, and then that depth. The arguments are
-    those of `samplers.gibbs`; pass ``keep="draws"`` to keep the draws.
+    each pixel's four lines with its depth integrated out, and then that depth.
+
+    Parameters
+    ----------
+    process : LineProcess
+    draws, chains, burn_in, thin, rng, keep, executor
+        As in `samplers.gibbs`; pass ``keep="draws"`` to keep the draws.
+
+    Returns
+    -------
+    Posterior
 
     Raises
     ------

@@ -165,7 +165,14 @@ def swendsen_wang(
     cluster of bonded nodes then draws a new label. This beats one-site moves near a critical point.
     It is exact but no help under frustration or strong biases; use `tempering` there.
 
-    The arguments and result are those of `gibbs`.
+    Parameters
+    ----------
+    field, start, draws, chains, burn_in, thin, rng, keep, executor
+        As in `gibbs`.
+
+    Returns
+    -------
+    Chain
 
     Raises
     ------

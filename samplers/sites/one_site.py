@@ -105,7 +105,19 @@ def metropolis(
     with equal chance. A real node proposes a normal step, whose size is tuned during burn-in only,
     towards an acceptance of 0.44; in a `GaussianField` that size is known from the start.
 
-    The arguments, result, errors and warnings are those of `gibbs`.
+    Parameters
+    ----------
+    field, start, draws, chains, burn_in, thin, rng, keep, executor
+        As in `gibbs`.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    InputError
+        As `gibbs` does, whose warnings it gives too.
     """
     options = {"draws": draws, "chains": chains, "burn_in": burn_in, "thin": thin, "rng": rng}
     return _sample(field, METROPOLIS, "metropolis", start, keep=keep, executor=executor, **options)

@@ -119,6 +119,11 @@ def tempering(
     -------
     TemperedChain
 
+    Raises
+    ------
+    InputError
+        For a `GaussianField`, which has one mode; or unless `hottest` is above 1.
+
     Warns
     -----
     ConvergenceWarning

@@ -63,3 +63,45 @@ def test_each_missing_extra_gives_its_hint(monkeypatch, tmp_path, module, extra,
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(MissingExtraError, match=rf"pip install .*\[{extra}\]"):
         call(tmp_path)
+
+
+def python(code, **options):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, **options)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the limit")
+def test_memory_limits_heed_the_address_space():
+    code = (
+        "import resource, mrf.runtime.memory as memory\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))\n"
+        "memory.require_memory(3.2e9, 'this', 'no')"
+    )
+    assert "TooLargeError: this would take about 3.2 GB" in python(code).stderr
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "try: signal.raise_signal(2)\n except KeyboardInterrupt: raise SystemError('dispatcher')",
+        "ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(2))()\n for _ in range(999): time.sleep(0.01)",
+    ],
+    ids=["disguised", "swallowed by a callback"],
+)
+def test_ctrl_c_ends_in_one_line(body):
+    code = (
+        "import ctypes, signal, time, typer\nfrom gibbsfield.cli.session import guarded\n"
+        "signal.signal(2, signal.default_int_handler)\n"
+        f"def command():\n {body}\ntyper.run(guarded(command))"
+    )
+    found = python(code)
+    assert (found.returncode, found.stderr) == (130, "Interrupted.\n")
+
+
+def test_compiled_kernels_are_found_by_a_later_process(cli):
+    assert "Compiled in" in cli("compile", "factors").stdout
+    code = "from gibbsfield.cli.session import guarded; import mrf\n"
+    code += "field = mrf.thin_plate((50, 60)).observe([(1, 1), (9, 2), (5, 7)], [1, 2, 3], 1)\n"
+    code += "guarded(field.std)()"
+    found = python(code)
+    assert (found.returncode, found.stderr) == (0, "")

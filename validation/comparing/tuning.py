@@ -160,6 +160,11 @@ def choose_method(
     -------
     Choice
         Its `method` is None if no candidate meets the tolerance.
+
+    Raises
+    ------
+    InputError
+        If the tolerance is not positive, or there is no model or no method.
     """
     tolerance, margin = checks.positive("tolerance", tolerance), checks.positive("margin", margin)
     spread = tolerance if std_tolerance is None else checks.positive("std_tolerance", std_tolerance)

@@ -100,6 +100,16 @@ def check_consistency(
     fixed : dict, optional
         The arrays of a linear model, as for `check_filter`. The sizes that they have prevail.
     rng : seed
+
+    Returns
+    -------
+    Verdict
+        True if no test rejects the filter. It prints each test.
+
+    Raises
+    ------
+    InputError
+        If an option is out of range.
     """
     false_alarm = probability("false_alarm", false_alarm)
     slack = checks.positive("slack", slack, or_zero=True)

@@ -145,7 +145,19 @@ def check_filter(
 
 
 def assert_filter(run: AnyFilter, **options: Any) -> None:
-    """For pytest: raise `AssertionError` with the report unless `check_filter` passes `run`."""
+    """For pytest: raise `AssertionError` with the report unless `check_filter` passes `run`.
+
+    Parameters
+    ----------
+    run : function or Program
+    **options
+        Passed on to `check_filter`.
+
+    Raises
+    ------
+    AssertionError
+        If the filter fails.
+    """
     __tracebackhide__ = True
     report = check_filter(run, **options)
     if not report.passed:

@@ -128,6 +128,11 @@ def stress_filter(
     Returns
     -------
     StressReport
+
+    Raises
+    ------
+    InputError
+        If an option is out of range.
     """
     options = FilterOptions(
         smoother=smoother,

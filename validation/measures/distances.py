@@ -37,12 +37,42 @@ def _each(name: str, approximate: Any, exact: Any) -> Any:
 
 
 def mean_error(approximate: Any, exact: Any) -> Any:
-    """The root mean square over nodes of (m_a - m) / s: the mean's error in exact deviations."""
+    """The root mean square over nodes of (m_a - m) / s: the mean's error in exact deviations.
+
+    Parameters
+    ----------
+    approximate, exact : fields, chains, tracks, exact answers or pairs of arrays
+        As in `errors_between`.
+
+    Returns
+    -------
+    float, or an array with one for each frame
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
+    """
     return _each("mean_error", approximate, exact)
 
 
 def std_error(approximate: Any, exact: Any) -> Any:
-    """The largest |s_a / s - 1| over nodes: the worst relative error of an error bar."""
+    """The largest |s_a / s - 1| over nodes: the worst relative error of an error bar.
+
+    Parameters
+    ----------
+    approximate, exact : fields, chains, tracks, exact answers or pairs of arrays
+        As in `errors_between`.
+
+    Returns
+    -------
+    float, or an array with one for each frame
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
+    """
     return _each("std_error", approximate, exact)
 
 
@@ -50,6 +80,20 @@ def estimate_error(approximate: Any, exact: Any) -> Any:
     """|m_a - m| / |m|, as in eq. 26 of the square-root paper; plain arrays of means will do.
 
     It depends on the origin: adding a constant to the field makes it smaller.
+
+    Parameters
+    ----------
+    approximate, exact : fields, chains, tracks, exact answers or pairs of arrays
+        As in `errors_between`.
+
+    Returns
+    -------
+    float, or an array with one for each frame
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
     """
     if not (isinstance(approximate, np.ndarray) and isinstance(exact, np.ndarray)):
         return _each("estimate_error", approximate, exact)
@@ -71,6 +115,20 @@ def matrix_error(approximate: Any, exact: Any) -> Any:
     """|L_a - L| / |L| in the 2-norm, for precisions L (Chin, Karl and Willsky, section 4.5).
 
     Two matrices will do, and fields may be improper. It is NaN for a singular covariance.
+
+    Parameters
+    ----------
+    approximate, exact : fields, chains, tracks, exact answers or pairs of arrays
+        As in `errors_between`.
+
+    Returns
+    -------
+    float, or an array with one for each frame
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
     """
     ours, theirs = _matrix(approximate), _matrix(exact)
     if ours is None or theirs is None:
@@ -85,12 +143,41 @@ def kl_divergence(approximate: Any, exact: Any) -> Any:
 
     P is a covariance, L its inverse and d the difference of the means. Like the other
     divergences, it is inf if one law varies along a direction that the other holds fixed.
+
+    Parameters
+    ----------
+    approximate, exact : fields, chains, tracks, exact answers or pairs of arrays
+        As in `errors_between`.
+
+    Returns
+    -------
+    float, or an array with one for each frame
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
     """
     return _each("kl_divergence", approximate, exact)
 
 
 def symmetric_divergence(approximate: Any, exact: Any) -> Any:
-    """The sum of the KL divergences in both directions, means included."""
+    """The sum of the KL divergences in both directions, means included.
+
+    Parameters
+    ----------
+    approximate, exact : fields, chains, tracks, exact answers or pairs of arrays
+        As in `errors_between`.
+
+    Returns
+    -------
+    float, or an array with one for each frame
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
+    """
     return _each("symmetric_divergence", approximate, exact)
 
 
@@ -98,17 +185,61 @@ def divergence_bound(approximate: Any, exact: Any) -> Any:
     """(tr L^-1/2 tr L_a^-1/2 |L - L_a|_F)^2 / 2, eq. 25 of Chin, Karl and Willsky.
 
     It bounds the symmetric divergence of two laws with equal means, and is usually very loose.
+
+    Parameters
+    ----------
+    approximate, exact : fields, chains, tracks, exact answers or pairs of arrays
+        As in `errors_between`.
+
+    Returns
+    -------
+    float, or an array with one for each frame
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
     """
     return _each("divergence_bound", approximate, exact)
 
 
 def bhattacharyya_distance(approximate: Any, exact: Any) -> Any:
-    """d' M^-1 d / 8 + log(det M / sqrt(det P det P_a)) / 2, with M = (P + P_a) / 2."""
+    """d' M^-1 d / 8 + log(det M / sqrt(det P det P_a)) / 2, with M = (P + P_a) / 2.
+
+    Parameters
+    ----------
+    approximate, exact : fields, chains, tracks, exact answers or pairs of arrays
+        As in `errors_between`.
+
+    Returns
+    -------
+    float, or an array with one for each frame
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
+    """
     return _each("bhattacharyya_distance", approximate, exact)
 
 
 def wasserstein_distance(approximate: Any, exact: Any) -> Any:
-    """The root of |d|^2 + tr(P + P_a - 2 (P^1/2 P_a P^1/2)^1/2), in the field's units."""
+    """The root of |d|^2 + tr(P + P_a - 2 (P^1/2 P_a P^1/2)^1/2), in the field's units.
+
+    Parameters
+    ----------
+    approximate, exact : fields, chains, tracks, exact answers or pairs of arrays
+        As in `errors_between`.
+
+    Returns
+    -------
+    float, or an array with one for each frame
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
+    """
     return _each("wasserstein_distance", approximate, exact)
 
 
@@ -126,6 +257,21 @@ def coverage(approximate: Any, exact: Any, level: float = 0.95) -> Any:
     """The share of nodes whose central interval at `level` holds the truth.
 
     `exact` is the truth as an array, or else the exact law, over which the share is averaged.
+
+    Parameters
+    ----------
+    approximate, exact : fields, chains, tracks, exact answers or pairs of arrays
+        As in `errors_between`.
+    level : float
+
+    Returns
+    -------
+    float, or an array with one for each frame
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
     """
     level = probability("level", level)
     truth = exact if isinstance(exact, np.ndarray | list) else None
@@ -152,6 +298,20 @@ def marginal_error(approximate: Any, exact: Any) -> float:
     """For discrete fields: the mean over nodes of sum |p_a - p| / 2, the total variation.
 
     Each argument is a field, a chain, an exact answer or a list of marginals.
+
+    Parameters
+    ----------
+    approximate, exact
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Raises
+    ------
+    InputError
+        If the two differ in their nodes or states.
     """
     ours, theirs = _marginals(approximate), _marginals(exact)
     if [p.shape for p in ours] != [p.shape for p in theirs]:
@@ -186,6 +346,11 @@ def errors_between(approximate: Any, exact: Any, *, truth: ArrayLike | None = No
         A column for each function of `validation.measures`. Those that need covariances are
         left out if there are none, or over 1,024 nodes. Only nodes that `exact` determines
         count; a measure is NaN if there are none, and inf if `approximate` lacks one.
+
+    Raises
+    ------
+    InputError
+        If the two differ in shape.
     """
     if getattr(exact, "is_discrete", False) or hasattr(exact, "log_partition"):
         return Table.from_rows([{"marginal_error": marginal_error(approximate, exact)}])

@@ -5,7 +5,7 @@ from typing import Any
 from mrf.errors import InputError
 
 
-def exact(subject: Any, **options: Any) -> Any:
+def exact(subject: Any, *, partial: bool = False, method: str | None = None) -> Any:
     """The exact answer for a field or a state-space model, by dense algebra or enumeration.
 
     Parameters
@@ -37,20 +37,26 @@ def exact(subject: Any, **options: Any) -> Any:
         If a field leaves real nodes free.
     NotPositiveDefiniteError
         If a precision or covariance has a negative direction.
+
+    Examples
+    --------
+    >>> import mrf
+    >>> exact(mrf.membrane(3).observe([0, 2], [1.0, 3.0], noise_std=0)).mean.round(9)
+    array([1., 2., 3.])
     """
     if hasattr(subject, "initial_cov"):
         subject = subject.model()
     if hasattr(subject, "observations"):
         from validation.oracles.state_space import ExactTrack
 
-        return ExactTrack(subject, **options)
+        return ExactTrack(subject)
     if hasattr(subject, "information"):
         from validation.oracles.gaussian import exact_gaussian
 
-        return exact_gaussian(subject, **options)
+        return exact_gaussian(subject, partial=partial)
     if hasattr(subject, "states"):
         from validation.oracles.discrete import exact_discrete
         from validation.oracles.mixed import exact_mixed
 
-        return (exact_discrete if subject.is_discrete else exact_mixed)(subject, **options)
+        return (exact_discrete if subject.is_discrete else exact_mixed)(subject, method)
     raise InputError(f"exact takes a field or a filters.Model, not a {type(subject).__name__}")

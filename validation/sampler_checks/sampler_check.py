@@ -203,7 +203,18 @@ def check_sampler(
 
 
 def assert_sampler(sampler: Callable[..., Any] | Any, field: Any = None, **options: Any) -> None:
-    """For pytest: raise `AssertionError` with the report unless `check_sampler` passes."""
+    """For pytest: raise `AssertionError` with the report unless `check_sampler` passes.
+
+    Parameters
+    ----------
+    sampler, field, **options
+        Passed on to `check_sampler`.
+
+    Raises
+    ------
+    AssertionError
+        If the sampler fails.
+    """
     __tracebackhide__ = True
     verdict = check_sampler(sampler, field, **options)
     if not verdict.passed:

@@ -1,7 +1,7 @@
 """Hypothesis strategies for the dense problems of `check_filter`."""
 
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeVar
 
 import hypothesis
 from hypothesis import strategies as st
@@ -43,7 +43,20 @@ def recipes(draw: st.DrawFn) -> Recipe:
     )
 
 
-def filter_problems(**options: Any) -> st.SearchStrategy[Problem]:
+def filter_problems(
+    *,
+    missing: bool | Literal["frames"] = False,
+    offsets: bool = False,
+    singular_noise: bool = False,
+    diffuse: bool = False,
+    constant: bool = False,
+    diagonal_noise: bool = False,
+    states: int | None = None,
+    measurements: int | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    smoother: bool = False,
+    likelihood: bool = False,
+) -> st.SearchStrategy[Problem]:
     """Well-conditioned `Problem`s of up to 16 states, 16 measurements and 25 frames.
 
     Matrices are full, unsymmetric where they may be and mostly different at every step; means
@@ -51,11 +64,20 @@ def filter_problems(**options: Any) -> st.SearchStrategy[Problem]:
 
     Parameters
     ----------
-    **options
-        `missing`, `offsets`, `singular_noise`, `diffuse`, `constant`, `diagonal_noise`,
-        `states`, `measurements` and `fixed`, as for `check_filter`.
+    missing, offsets, singular_noise, diffuse, constant, diagonal_noise, states, measurements
+        As for `check_filter`.
+    fixed, smoother, likelihood
+        Likewise.
+
+    Returns
+    -------
+    Hypothesis strategy of `Problem`
     """
-    chosen = FilterOptions.of(**options)
+    chosen = FilterOptions.of(
+        missing=missing, offsets=offsets, singular_noise=singular_noise, diffuse=diffuse,
+        constant=constant, diagonal_noise=diagonal_noise, states=states, measurements=measurements,
+        fixed=fixed, smoother=smoother, likelihood=likelihood,
+    )  # fmt: skip
     return recipes().map(lambda recipe: build(recipe, chosen))
 
 

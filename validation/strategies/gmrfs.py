@@ -65,6 +65,10 @@ def gaussian_fields(
         fractional sites), "masked" (nodes outside the domain), "constrained" (noise-free data).
     decades : int
         The field's unit lies within this many powers of ten of one.
+
+    Returns
+    -------
+    Hypothesis strategy of `GaussianField`
     """
     kind = choice("each kind", draw(st.sampled_from(kinds)), FIELD_KINDS)
     rng, unit = draw(generators), draw(units(decades))

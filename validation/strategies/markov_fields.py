@@ -13,7 +13,16 @@ from validation.strategies.gmrfs import generators
 
 @st.composite
 def graphs(draw: st.DrawFn, max_nodes: int = 6) -> Graph:
-    """Small graphs with triangles and isolated nodes, whose nodes are not in sorted order."""
+    """Small graphs with triangles and isolated nodes, whose nodes are not in sorted order.
+
+    Parameters
+    ----------
+    max_nodes : int
+
+    Returns
+    -------
+    Hypothesis strategy of `networkx.Graph`
+    """
     size = draw(st.integers(1, max_nodes))
     names = draw(st.permutations([f"n{index}" for index in range(size)]))
     graph = nx.empty_graph(names)
@@ -40,6 +49,10 @@ def discrete_fields(
         The most nodes, states of a node, and nodes of a clique.
     forbidden : bool
         Whether tables may forbid states.
+
+    Returns
+    -------
+    Hypothesis strategy of `MarkovField`
     """
     graph, rng = draw(graphs(max_nodes)), draw(generators)
     states = {node: draw(st.integers(min(2, max_states), max_states)) for node in graph}

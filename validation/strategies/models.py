@@ -108,14 +108,18 @@ def state_space_models(
     max_states, max_frames : int
     priors : of "proper", "partial", "none"
     transitions : of "full", "identity", "singular", "zero"
-    noises : of "covariance", "diagonal", "precision", "deficient", "zero", \
-"singular precision", "tall B", "wide B", "singular B"
+    noises : of "covariance", "diagonal", "precision", "deficient", "zero", "singular precision"
+        Or of "tall B", "wide B" and "singular B".
     sensors : of "covariance", "diagonal", "precision", "singular precision", "exact"
         "exact" has one noise-free entry a frame, unless the process noise is singular.
     gaps, coherence : bool
         Whether frames and entries may be missing, and whether there may be a coherence term.
     decades : int
         The units of states and of measurements lie within this many powers of ten of one.
+
+    Returns
+    -------
+    Hypothesis strategy of `filters.Model`
     """
 
     def kind(name: str, chosen: Sequence[str], known: Sequence[str]) -> str:

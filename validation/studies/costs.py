@@ -55,7 +55,21 @@ def filter_study(
 ) -> Findings:
     """Error against cost of these methods on your own model, or on several by name.
 
-    The arguments are those of `validation.compare`. Pass the result to `gibbsfield.study`.
+    Pass the result to `gibbsfield.study`.
+
+    Parameters
+    ----------
+    models, methods, since, executor
+        As in `validation.compare`.
+
+    Returns
+    -------
+    Findings
+
+    Raises
+    ------
+    InputError
+        If there is no model or no method.
     """
     named, methods = models if isinstance(models, dict) else {"the model": models}, list(methods)
     rows = []

@@ -100,6 +100,18 @@ def tabulate(
 
     A call that raises one of our errors gets NaN, and its message in the column `failure`.
 
+    Parameters
+    ----------
+    measure : function
+        It takes a keyword for each axis of the grid, and returns a dict.
+    executor : optional
+        It shares out the calls.
+    **grid : lists
+
+    Returns
+    -------
+    Table
+
     Examples
     --------
     >>> tabulate(lambda a, b: {"sum": a + b}, a=[1, 2], b=[10])["sum"].tolist()

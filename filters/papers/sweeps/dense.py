@@ -49,6 +49,11 @@ def band_sweep(
     tolerance : float, optional
         Sweep until `unswept` is at most this, in place of a fixed number of times.
 
+    Returns
+    -------
+    Swept
+        With the blocks `D` and `E` after the sweeps, and `unswept`, the share of E left by each.
+
     Raises
     ------
     ConvergenceError

@@ -51,7 +51,21 @@ RASTER_SUFFIXES = (*_ALL_BANDS, *_ONE_BAND, *meshes.MESH_SUFFIXES)
 
 
 def is_raster(path: PathLike) -> bool:
-    """Whether a file holds a raster, rather than points."""
+    """Whether a file holds a raster, rather than points.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    bool
+
+    Raises
+    ------
+    InputError
+        If the file is missing or empty.
+    """
     kind = format_of(path)
     if kind == "text":
         start = peek_text(path)
@@ -135,6 +149,10 @@ def read_raster(
         A stored value that means no data, beside the file's own. By default the usual codes, such
         as -9999, do so with a warning if they lie far from all other values. NaN turns that off.
 
+    Returns
+    -------
+    Raster
+
     Raises
     ------
     InputError
@@ -155,7 +173,21 @@ def read_raster(
 
 
 def read_grid(path: PathLike) -> Grid:
-    """The grid that `read_raster` would give, whatever the file's variables, levels or bands."""
+    """The grid that `read_raster` would give, whatever the file's variables, levels or bands.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Grid
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or in another format.
+    """
     kind = format_of(path)
     if kind in gdal.FORMATS:
         return gdal.read_grid(path).upright()

@@ -92,6 +92,14 @@ def write_pfm(path: Path, values: Floats) -> None:
 def read_flo(path: PathLike) -> Floats:
     """Read a Middlebury flow file as (rows, columns, 2): u to the right, v down, NaN unknown.
 
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    (rows, columns, 2) array
+
     Raises
     ------
     InputError
@@ -112,7 +120,18 @@ def read_flo(path: PathLike) -> Floats:
 
 
 def write_flo(path: PathLike, flow: ArrayLike) -> None:
-    """Write (rows, columns, 2) flow as a Middlebury flow file. NaN is written as unknown."""
+    """Write (rows, columns, 2) flow as a Middlebury flow file. NaN is written as unknown.
+
+    Parameters
+    ----------
+    path : str or Path
+    flow : (rows, columns, 2) array
+
+    Raises
+    ------
+    InputError
+        If the path cannot be written, or the shape is wrong.
+    """
     values = checks.floats("flow", flow, missing=True)
     if values.ndim != 3 or values.shape[2] != 2:
         raise InputError(f"flow must have the shape (rows, columns, 2), not {values.shape}")

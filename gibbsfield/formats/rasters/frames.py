@@ -58,6 +58,14 @@ def read_frames(
     One NetCDF or .npy file keeps its order of rows; other rasters are turned north up. `variable`
     and `nodata` are as in `read_raster`.
 
+    Parameters
+    ----------
+    paths : path, or list of paths
+
+    Returns
+    -------
+    Frames
+
     Raises
     ------
     InputError
@@ -80,6 +88,18 @@ def write_frames(
 
     They take the grid and the times of `like`, and from NetCDF to NetCDF also its name, order of
     axes, coordinates and attributes. With `std`, those say that this is a standard deviation.
+
+    Parameters
+    ----------
+    path : str or Path
+    values : (frames, rows, columns) array
+    like : Frames, optional
+    std : bool
+
+    Raises
+    ------
+    InputError
+        If the path cannot be written, or the values do not fit the grid.
     """
     raster = Raster(values, like.grid if like else None)
     like, count = like or Frames(raster.bands, raster.grid), len(raster.bands)

@@ -56,6 +56,16 @@ def read_image(path: PathLike, grey: bool = False, *, transparent: float | None 
         Turn colour into BT.601 luma.
     transparent : float, optional
         The value for wholly transparent or nodata pixels, such as NaN. By default they keep theirs.
+    path : str or Path
+
+    Returns
+    -------
+    (rows, columns) or (rows, columns, 3) array
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or in another format.
     """
     picture = _decode(path)
     pixels = picture.pixels / picture.white
@@ -205,7 +215,19 @@ def _decode_with_gdal(path: PathLike, turn: bool = True) -> _Decoded:
 
 
 def write_image(path: PathLike, pixels: ArrayLike) -> None:
-    """Write (rows, columns) grey or (rows, columns, 3) colour, from 0 to 1, in 8 bits."""
+    """Write (rows, columns) grey or (rows, columns, 3) colour, from 0 to 1, in 8 bits.
+
+    Parameters
+    ----------
+    path : str or Path
+        Its extension picks the format.
+    pixels : array
+
+    Raises
+    ------
+    InputError
+        If the path cannot be written, or the shape is wrong.
+    """
     from PIL import Image
 
     values = np.nan_to_num(checks.floats("pixels", pixels, missing=True))

@@ -263,6 +263,17 @@ def write_table(path: PathLike, columns: Mapping[str, Any]) -> None:
 
     Numbers keep their full precision, and NaN is an empty cell. Text that a spreadsheet would run
     as a formula gets an apostrophe in front.
+
+    Parameters
+    ----------
+    path : str or Path
+    columns : mapping
+        From each name to its cells.
+
+    Raises
+    ------
+    InputError
+        If the path cannot be written, or the columns differ in length.
     """
     lengths = {name: len(column) for name, column in columns.items()}
     if len(set(lengths.values())) != 1:

@@ -133,6 +133,11 @@ def read_points(
         More columns to read, such as depths or covariates. Dates become days since 1970.
     layer : str, optional
         The layer of a GIS file, or the sheet of a workbook; needed if several would do.
+    path : str or Path
+
+    Returns
+    -------
+    Points
 
     Raises
     ------
@@ -267,7 +272,23 @@ def read_places(
     decimal: str | None = None,
     further: Collection[str] = (),
 ) -> Places:
-    """Read positions as `read_points` does, keeping the other columns as text."""
+    """Read positions as `read_points` does, keeping the other columns as text.
+
+    Parameters
+    ----------
+    path : str or Path
+    x, y, decimal, further
+        As in `read_points`.
+
+    Returns
+    -------
+    Places
+
+    Raises
+    ------
+    InputError
+        If no pair of coordinates is found, or one is not a number.
+    """
     return places_of(open_table(path, contours=False), x, y, decimal, further)
 
 

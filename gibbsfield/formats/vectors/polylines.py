@@ -31,6 +31,15 @@ def read_polylines(path: PathLike, crs: str | None = None) -> list[Floats]:
     and perhaps the line (``id``, ``fault``, ``name``); or Surfer's counts, in a ``.bln`` file.
     The vertices are moved to `crs`, if that is given and the file's own is known.
 
+    Parameters
+    ----------
+    path : str or Path
+    crs : str, optional
+
+    Returns
+    -------
+    list of (k, 2) arrays
+
     Raises
     ------
     InputError

@@ -100,6 +100,10 @@ def interpolate(
     mask, faults : optional
         As for `Metric`.
 
+    Returns
+    -------
+    GuidedSurface
+
     Raises
     ------
     InputError

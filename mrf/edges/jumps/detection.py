@@ -94,6 +94,10 @@ def find_jumps(
     mask : bool array, optional
         True inside the domain.
 
+    Returns
+    -------
+    Jumps
+
     Raises
     ------
     InputError
