@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Without bytecode, every command that a test starts would take seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench explore
+.PHONY: demo test lint docs bench explore
 
 demo: $(VENV)/.base
 	$(BIN)/gibbsfield demo
@@ -17,6 +17,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
 
 # The register of approximations, on fresh seeds.
 explore: $(VENV)/.base

@@ -2,11 +2,10 @@
 
 import gibbsfield
 from gibbsfield import plots
-from mrf.fourier import radial_spectrum
 
 figure, axes = plots.panels(1, 3, (3.6, 3))
 for ax, hurst in zip(axes, (0.2, 0.55, 0.9), strict=True):
     terrain = gibbsfield.fractal(256, hurst, rng=1)
-    measured = radial_spectrum(terrain.values).hurst
+    measured = gibbsfield.measure(terrain).hurst
     plots.relief(terrain, ax=ax, title=f"H = {hurst}, measured {measured:.2f}")
 plots.save(figure, "fractals.png", dpi=70)
