@@ -38,7 +38,7 @@ def _gridding() -> None:
     from gibbsfield.tasks.interpolate import interpolate
 
     interpolate(_scene(70, 0.7), draws=2, rng=0)
-    seen = _scene(90, 0.4)
+    seen = _scene(40, 0.5)
     rows, columns = np.nonzero(np.isfinite(seen))
     interpolate((columns, rows, seen[rows, columns]), at=([3.5], [4.5]), draws=1, rng=0)
 
@@ -73,7 +73,9 @@ def _graphs() -> None:
     counts = mrf.membrane((8, 8)).observe([(2, 2)], [3], likelihood=mrf.likelihoods.Poisson())
     samplers.hamiltonian(counts, 4, rng=0)
     aligned = mrf.Potential(lambda a, b: -math.cos(a - b), cliques=2)
-    samplers.gibbs(mrf.MarkovField(nx.path_graph(3), mrf.Angle(), [aligned]), 4, rng=0)
+    rotors = mrf.MarkovField(nx.path_graph(3), mrf.Angle(), [aligned])
+    samplers.gibbs(rotors, 4, rng=0)
+    samplers.tempering(rotors, 4, rng=0)
 
 
 def _discrete() -> None:
@@ -104,6 +106,8 @@ def _sparse_filter() -> None:
 
 
 def _filters() -> None:
+    import networkx as nx
+
     import filters
     from validation.problems import cone_problem
 
@@ -111,17 +115,23 @@ def _filters() -> None:
     filters.smooth(model, filters.SparseKL(), tolerance=0.01, draws=2, rng=0)
     for method in (filters.Information(), filters.MaskedSeries(), filters.BandSweep()):
         filters.run(model, method)
+    links = mrf.membrane(nx.grid_2d_graph(12, 12))  # no coordinates; and a sum over all
+    seen = [filters.Observation(np.ones((1, 144)), [1.0], 1.0)] * 3
+    start, step = filters.prior(np.zeros(144), 1.0), filters.Dynamics(np.eye(144), 0.1)
+    filters.run(filters.Model(start, step, seen, links), filters.SparseKL())
     parts = filters.prior([0.0], 1.0), filters.Dynamics([[1.0]], 1.0)
     filters.smooth(filters.Model(*parts, [filters.Observation(None, [1.0], 1.0)] * 100))
     filters.run_many(*parts, None, np.ones((1, 3)), 1.0)
 
 
 def _motion() -> None:
+    from filters.tracking import Part, TrackingModel
     from gibbsfield.tasks.flow import flow
     from gibbsfield.tasks.track import track
 
     flow([np.roll(_scene(40, 1), shift, 0) for shift in range(3)])
-    track([_scene(12, share) for share in (1, 0.6, 0.8)], smooth=True)
+    model = TrackingModel(local=Part(1, 0.5, 2, 3.0), noise_std=0.1)
+    track([_scene(24, share) for share in (1, 0.6, 0.8)], smooth=True, model=model)
 
 
 #: The longest come first, so that workers finish together.

@@ -84,7 +84,8 @@ def test_memory_limits_heed_the_address_space():
     "body",
     [
         "try: signal.raise_signal(2)\n except KeyboardInterrupt: raise SystemError('dispatcher')",
-        "ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(2))()\n for _ in range(999): time.sleep(0.01)",
+        "ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(2))()\n"
+        " for _ in range(999): time.sleep(0.01)",
     ],
     ids=["disguised", "swallowed by a callback"],
 )
