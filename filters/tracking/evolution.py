@@ -7,6 +7,7 @@ and is added to it. On an endless grid every wave evolves alone, which gives the
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -62,9 +63,21 @@ class Evolution:
 
     @classmethod
     def of(cls, model: TrackingModel, name: str, part: Part) -> "Evolution":
-        weights, uniform = edge_weights(model), part.length == np.inf
+        exponents = model.time_exponent, model.scale_exponent
+        shaped, variance = cls._shaped(
+            name, replace(part, std=1.0), *exponents, *edge_weights(model)
+        )
+        return shaped.scaled(part.std**2 / variance)
+
+    @classmethod
+    @lru_cache(64)  # a fit's differences move one part at a time
+    def _shaped(
+        cls, name: str, part: Part, time_exponent: float, scale_exponent: float, *edges: float
+    ) -> tuple["Evolution", float]:
+        """With noise of any size, and the variance that this gives."""
+        weights, uniform = np.array(edges), part.length == np.inf
         largest = 0.0 if uniform else 4 * float(weights.sum())
-        smooth = max(model.time_exponent - 1, 0) * (name in ("level", "local", "moving"))
+        smooth = max(time_exponent - 1, 0) * (name in ("level", "local", "moving"))
         rate = (1 + _RATE_DELAY * smooth) / min(part.persistence, _LONGEST)
         decay, spread, shape = math.exp(-min(rate, 30)), 0.0, np.ones(1)
         if not uniform:
@@ -74,15 +87,15 @@ class Evolution:
             # A fractional power becomes a straight line, which is right at the eigenvalues 0 and 1.
             slope = (1 + 1 / flat) ** (order % 1) - 1
             shape = polynomial.polymul(polynomial.polypow([1, 1 / flat], int(order)), [1, slope])
-            if name == "moving" and model.scale_exponent > 0:
-                faster = rate * ((1 + 1 / flat) ** (model.scale_exponent / 2) - 1)
+            if name == "moving" and scale_exponent > 0:
+                faster = rate * ((1 + 1 / flat) ** (scale_exponent / 2) - 1)
                 most = _MOST_SPREAD / largest
                 spread = most * -math.expm1(-faster / 2 / most)
         shares = [1.0]
         if smooth > 0 and part.persistence < np.inf:
             shares = [max(1 - smooth, 1e-3), smooth * (1 - decay**2) ** 2 / 2]
         shaped = cls(name, Step(decay, spread, tuple(shape / s for s in shares)), largest, uniform)
-        return shaped.scaled(part.std**2 / shaped.variance(weights))
+        return shaped, shaped.variance(weights)
 
     def scaled(self, factor: float) -> "Evolution":
         precisions = tuple(precision / factor for precision in self.unit.precisions)

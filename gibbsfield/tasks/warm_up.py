@@ -73,9 +73,8 @@ def _graphs() -> None:
     counts = mrf.membrane((8, 8)).observe([(2, 2)], [3], likelihood=mrf.likelihoods.Poisson())
     samplers.hamiltonian(counts, 4, rng=0)
     aligned = mrf.Potential(lambda a, b: -math.cos(a - b), cliques=2)
-    rotors = mrf.MarkovField(nx.path_graph(3), mrf.Angle(), [aligned])
-    samplers.gibbs(rotors, 4, rng=0)
-    samplers.tempering(rotors, 4, rng=0)
+    for states in (mrf.Angle(), None):  # the steps of undeclared angles run away
+        samplers.gibbs(mrf.MarkovField(nx.path_graph(3), states, [aligned]), 50, rng=0)
 
 
 def _discrete() -> None:
@@ -115,9 +114,9 @@ def _filters() -> None:
     filters.smooth(model, filters.SparseKL(), tolerance=0.01, draws=2, rng=0)
     for method in (filters.Information(), filters.MaskedSeries(), filters.BandSweep()):
         filters.run(model, method)
-    links = mrf.membrane(nx.grid_2d_graph(12, 12))  # no coordinates; and a sum over all
-    seen = [filters.Observation(np.ones((1, 144)), [1.0], 1.0)] * 3
-    start, step = filters.prior(np.zeros(144), 1.0), filters.Dynamics(np.eye(144), 0.1)
+    links = mrf.membrane(nx.random_regular_graph(3, 400, 0))  # no coordinates; and a sum over all
+    seen = [filters.Observation(np.ones((1, 400)), [1.0], 1.0)] * 3
+    start, step = filters.prior(np.zeros(400), 1.0), filters.Dynamics(np.eye(400), 0.1)
     filters.run(filters.Model(start, step, seen, links), filters.SparseKL())
     parts = filters.prior([0.0], 1.0), filters.Dynamics([[1.0]], 1.0)
     filters.smooth(filters.Model(*parts, [filters.Observation(None, [1.0], 1.0)] * 100))
