@@ -16,7 +16,7 @@ from numba.extending import get_cython_function_address, intrinsic
 from mrf.runtime.kernels import kernel, subkernel
 from mrf.typing import Floats
 
-PLAIN, TRANSPOSED, LEFT, RIGHT, LOWER, UPPER = (np.uint8(ord(letter)) for letter in "NTLRLU")
+PLAIN, TRANSPOSED, LEFT, RIGHT, LOWER = (np.uint8(ord(letter)) for letter in "NTLRL")
 
 
 def _bind(library: str, routine: str, arguments: int) -> Any:
