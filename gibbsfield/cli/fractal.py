@@ -76,7 +76,8 @@ def command(
         str | None,
         _option(
             "Spectrum",
-            "The rms step between cells. Default: fitted to --points, or 1.",
+            "The rms step between cells, or a factor on --spectrum. Default: fitted to --points, "
+            "or 1.",
             metavar="A|RASTER",
         ),
     ] = None,
@@ -157,15 +158,17 @@ def command(
     from gibbsfield.tasks import fractal
     from gibbsfield.tasks.fractal_job import FractalJob
     from gibbsfield.tasks.measure import heights_and_cells
+    from mrf.errors import InputError
     from samplers.fractals.specification import refuse_together
 
     seed = secrets.randbelow(2**32) if seed is None else seed
+    table, its_axes = read_spectrum(spectrum) if spectrum else (None, None)
     law: dict[str, Any] = {
         "amplitude": _number_or_raster("--amplitude", amplitude), "periodic": periodic,
         "rolloff": rolloff, "cutoff": cutoff, "rms_height": rms_height, "rms_slope": rms_slope,
         "in_expectation": in_expectation, "phases_only": phases_only, "aliasing": aliasing,
         "skewness": skewness, "kurtosis": kurtosis,
-        "spectrum": spectrum and read_spectrum(spectrum),
+        "spectrum": table,
         "histogram": histogram and heights_and_cells("it", read_surface(histogram), None)[0],
         "like": like and read_surface(like),
         "anisotropy": map_options.numbers("--anisotropy", anisotropy, "ANGLE/RATIO", (2,), float)
@@ -209,6 +212,11 @@ def command(
                 spacing=map_options.spacing_of(spacing), origin=corner or None,
                 mask=None if mask is None or is_outline else formats.read_raster(mask),
             )  # fmt: skip
+            if its_axes not in (None, len(job.wanted.shape)):
+                raise InputError(
+                    f"{spectrum} is a spectrum in {its_axes}-D, and --size is for "
+                    f"{len(job.wanted.shape)}-D; their densities differ"
+                )
             if mask and is_outline:
                 job = replace(job, mask=formats.read_mask(mask, job.grid))
             is_endless = job.origin is not None or math.prod(job.grid.shape) > _MOST_IN_MEMORY

@@ -65,7 +65,8 @@ def command(
         if out and out.suffix.lower() == ".json":
             out.write_text(text + "\n", encoding="utf-8")
         elif out:
-            formats.write_table(out, {"frequency": found.frequencies, "power": found.power})
+            name = f"power_{found.heights.ndim}d"
+            formats.write_table(out, {"frequency": found.frequencies, name: found.power})
         if picture:
             plots.save(measurement_figure(found), picture)
     print(text if as_json else found)

@@ -34,13 +34,20 @@ def _units(variable: Any) -> str:
     return re.sub(r"[\s_.-]", "", said(variable, "units").lower())
 
 
+def _direction(variable: Any) -> str | None:
+    """The e, w, n or s that its units name. The s of a plain "degrees" is none."""
+    is_plain = said(variable, "units").lower() in ("degs", "degrees")
+    found = _DEGREES.fullmatch(_units(variable))
+    return found[1][0] if found and not is_plain else None
+
+
 def geographic_role(name: Any, variable: Any) -> str | None:
     """ "X" for the Earth's longitude, and "Y" for its latitude."""
     units, standard = _units(variable), said(variable, "standard_name").lower()
     if standard.startswith(("grid_l", "projection_")) or str(name).lower() in ("rlon", "rlat"):
         return None
-    if (way := _DEGREES.fullmatch(units)) and units != "degs":
-        return "X" if way[1][0] in "ew" else "Y"
+    if way := _direction(variable):
+        return "X" if way in "ew" else "Y"
     for word in (
         (standard, str(name), said(variable, "long_name")) if _ANGLES.fullmatch(units) else ()
     ):
@@ -63,11 +70,9 @@ def numbers(variable: Any) -> Floats | None:
 
 def in_degrees(variable: Any, values: Floats) -> Floats:
     """Angles as degrees east or north."""
-    units = _units(variable)
-    if units.startswith("rad"):
+    if _units(variable).startswith("rad"):
         return np.asarray(np.degrees(values))
-    way = _DEGREES.fullmatch(units)
-    return -values if way and way[1][0] in "ws" and units != "degs" else values
+    return -values if _direction(variable) in ("w", "s") else values
 
 
 def role(name: Any, variable: Any) -> str | None:

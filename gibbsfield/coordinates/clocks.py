@@ -62,6 +62,29 @@ def dates_of(times: Floats, clock: Clock) -> list[str] | None:
     return [date[:10] for date in dates] if all(d.endswith("00:00:00") for d in dates) else dates
 
 
+def months_on(times: Floats, clock: Clock, step: float, count: int) -> Floats | None:
+    """The next times of a series that goes by whole months, about `step` apart; or else None."""
+    if not (dates := dates_of(times, clock)) or not dates[-1][:4].isdigit():
+        return None
+    year, month = int(dates[-1][:4]), int(dates[-1][5:7])
+
+    def start(later: int) -> float:
+        first = year + (month - 1 + later) // 12, (month - 1 + later) % 12 + 1, 1
+        if clock == UNIX:
+            return datetime(*first, tzinfo=UTC).timestamp()
+        kind = clock[1] or "standard"
+        return float(_cftime().date2num(_cftime().datetime(*first, calendar=kind), clock[0], kind))
+
+    usual = (start(12) - start(0)) / 12
+    months, days = round(step / usual), np.array([int(date[8:10]) for date in dates])
+    at_ends = bool(days.min() >= 28 and start(1) - times[-1] < 1.2 * usual / 30)
+    is_steady = not np.ptp(days) or (np.ptp(days) <= 3 and np.ptp(np.diff(times)) > 0)
+    if not months or abs(step - months * usual) > 0.1 * usual or not (at_ends or is_steady):
+        return None
+    starts = np.array([start(months * ahead + at_ends) for ahead in range(count + 1)])
+    return np.asarray(times[-1] + starts[1:] - starts[0])
+
+
 def _from_absolute(numbers: Floats, unit: str, calendar: str) -> tuple[Floats, Clock]:
     whole = np.floor(numbers).astype(int)
     days = {"day": whole, "month": whole * 100 + 1, "year": whole * 10_000 + 101}[unit].tolist()

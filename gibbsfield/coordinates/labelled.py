@@ -258,6 +258,16 @@ def chosen(what: str, data: Any, name: str | None = None, least: int = 2) -> tup
     return data, data[found[0]]
 
 
+def _warn_of_invalid(what: str, values: Floats, said: Any, packing: Any) -> None:
+    """xarray does not apply a valid range. Nor do we, as arithmetic may have outdated it."""
+    low, high = np.ravel(said.get("valid_range", (-np.inf, np.inf)))
+    limits = np.array([said.get("valid_min", low), said.get("valid_max", high)], float)
+    packed = limits * float(packing.get("scale_factor", 1)) + float(packing.get("add_offset", 0))
+    if count := min(np.count_nonzero((values < a) | (values > b)) for a, b in (limits, packed)):
+        message = f"{what}: {count:,} values lie outside its valid range; mask any that are no data"
+        warnings.warn(message, InputWarning, stacklevel=4)
+
+
 def as_raster(what: str, data: Any, name: str | None = None) -> Raster:
     """A `DataArray` by its labels, with rows and columns in its own directions."""
     dataset, array = chosen(what, data, name)
@@ -277,6 +287,7 @@ def as_raster(what: str, data: Any, name: str | None = None) -> Raster:
             np.abs(values - float(packing.get("add_offset", 0)) + 32767 * scale) < abs(scale) / 2
         ] = np.nan
     values[values == np.float32(9.969209968386869e36)] = np.nan
+    _warn_of_invalid(what, values, array.attrs, packing)
     values = values.reshape((-1,) * (len(grid.labels.axes) > 2) + grid.shape)
     if lost is not None:
         values[..., lost] = np.nan

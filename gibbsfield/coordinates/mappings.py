@@ -1,5 +1,6 @@
 """The CRS that a CF grid mapping states, as text or by its parameters."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +13,7 @@ from mrf.runtime.extras import import_extra
 _WKT = ("crs_wkt", "spatial_ref", "esri_pe_string")
 _CODES = ("epsg_code", "epsg", "proj4", "proj4_params", "proj4text", "proj4string", "crs")
 _FALSE_ORIGIN = ("false_easting", "false_northing")
+_MERIDIANS = ("longitude_of_central_meridian", "longitude_of_projection_origin")
 _GIRTH = 4e7  # metres; a false origin beyond it was not in the axes' kilometres after all
 
 
@@ -57,6 +59,13 @@ def _from_parameters(what: Any, mapping: Mapping[str, Any], unit: str) -> str:
         key: float(given.get(key, 0)) * unit_factor(unit, "EPSG:3857") for key in _FALSE_ORIGIN
     }
     given |= origin if max(map(abs, origin.values())) < _GIRTH else {}
+    # Writers mix these names up, and pyproj would take 0 for the one that it misses.
+    for one, other in (_MERIDIANS, _MERIDIANS[::-1]):
+        if one in given and kind != "polar_stereographic":
+            given.setdefault(other, given[one])
+    pole = given.get("latitude_of_projection_origin")
+    if kind == "polar_stereographic" and pole and "standard_parallel" in given:
+        given["standard_parallel"] = math.copysign(float(given["standard_parallel"]), float(pole))
     if kind == "lambert_conformal_conic" and isinstance(
         given.get("standard_parallel"), int | float
     ):

@@ -17,6 +17,9 @@ _REMOTE_GRID = re.compile(
 METRES = {
     **dict.fromkeys(("m", "meter", "metre"), 1.0),
     **dict.fromkeys(("km", "kilometer", "kilometre"), 1000.0),
+    **dict.fromkeys(("um", "\u00b5m", "\u03bcm", "micron", "micrometer", "micrometre"), 1e-6),
+    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-9),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e-3),
     **dict.fromkeys(("ft", "foot", "feet", "international_foot"), 0.3048),
     **dict.fromkeys(("us_survey_foot", "us_survey_feet", "us-ft", "ftus", "foot_us"), 1200 / 3937),
 }
@@ -79,16 +82,21 @@ def same_crs(one: str | None, other: str | None) -> bool:
 
 def fits_degrees(x: Floats, y: Floats) -> bool:
     """Whether all could be longitudes and latitudes."""
-    return not ((np.abs(x) > LAST_LONGITUDE) | (np.abs(y) > 90.01)).any()
+    return not ((np.abs(x) > LAST_LONGITUDE).any() or (np.abs(y) > 90.01).any())
+
+
+def metres_in(unit: str) -> float | None:
+    """The length of a unit, such as ``km`` or ``100 ft``; None if it is no known length."""
+    words = re.fullmatch(r"([\d.]+(?:e\d+)? ?)?(.*?)s?", unit.strip().lower())
+    metres = METRES.get(words[2].replace(" ", "_")) or METRES.get(unit.lower()) if words else None
+    return float(words[1] or 1) * metres if words and metres else None
 
 
 def unit_factor(unit: str, crs: str | None) -> float:
     """What turns lengths in `unit` into those of a projected CRS; 1 if either is unknown."""
-    words = re.fullmatch(r"([\d.]+(?:e\d+)? ?)?(.*?)s?", unit.strip().lower())
-    metres = METRES.get(words[2].replace(" ", "_")) or METRES.get(unit.lower()) if words else None
-    if not (words and metres and crs and parse_crs(crs).is_projected):
+    if not ((metres := metres_in(unit)) and crs and parse_crs(crs).is_projected):
         return 1.0
-    factor = float(words[1] or 1) * metres / float(parse_crs(crs).linear_units_factor[1])
+    factor = metres / float(parse_crs(crs).linear_units_factor[1])
     return 1.0 if abs(factor - 1) < 1e-5 else factor  # "feet" is said of survey feet too
 
 

@@ -1,5 +1,6 @@
 """Profiles, and spectra: tables of one or two columns."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gibbsfield.formats.rasters import binary, esri_ascii
 from gibbsfield.formats.rasters.nodata import blank_undeclared
 from gibbsfield.formats.source import PathLike, format_of, require_room, warn
+from gibbsfield.formats.tables import names
 from gibbsfield.formats.tables.numbers import is_missing, is_number, parse_number
 from gibbsfield.formats.tables.sources import open_table
 from gibbsfield.formats.text import peek_text, read_text
@@ -14,6 +16,7 @@ from mrf import checks
 from mrf.errors import InputError
 from mrf.typing import Floats
 
+_OFF_LINE = 1e-3  # of its length
 _OFF_STEP = 0.25  # of a step: distances that were printed with few digits
 
 
@@ -84,21 +87,38 @@ def read_columns(path: PathLike, most: int) -> Floats | None:
     return table.read(numeric).numbers.T if 0 < len(numeric) <= most else None
 
 
+def _along_the_line(x: Floats, y: Floats) -> Floats | None:
+    """The distances of places that lie on one straight line."""
+    places = np.column_stack([x, y])
+    known = places[np.isfinite(x + y)]
+    _, spreads, directions = np.linalg.svd(known - known.mean(axis=0), full_matrices=False)
+    return places @ directions[0] if spreads[-1] < _OFF_LINE * spreads[0] else None
+
+
+def _is_sorted(values: Floats) -> bool:
+    steps = np.diff(values[np.isfinite(values)])
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
 def read_profile(path: PathLike) -> Profile | None:
-    """Heights; distances and heights; or x, y and heights along one axis. Otherwise None."""
+    """Heights; distances and heights; or x, y and heights along a line. Otherwise None."""
     if (columns := read_columns(path, 3)) is None:
         return None
-    if len(columns) == 3:
-        columns = columns[[*(np.nanstd(columns[:2], axis=1) > 1e-12 * abs(columns[:2, 0])), True]]
-    if len(columns) == 3:
+    if len(columns) == 2 and _is_sorted(columns[1]) and not _is_sorted(columns[0]):
+        columns = columns[::-1]
+    distances = columns[0] if len(columns) == 2 else None
+    if len(columns) == 3 and (distances := _along_the_line(columns[0], columns[1])) is None:
         return None
+    if len(columns) == 3 and names.are_degrees(*open_table(path).table.names[:2]):
+        raise InputError(f"{path} is a profile in degrees; give distances in the heights' units")
     blank_undeclared(path, columns[-1:])
-    return on_even_steps(path, columns[0] if len(columns) == 2 else None, columns[-1])
+    return on_even_steps(path, distances, columns[-1])
 
 
-def read_spectrum(path: PathLike) -> Floats:
-    """(frequencies, power) from a table of two columns."""
+def read_spectrum(path: PathLike) -> tuple[Floats, int | None]:
+    """(frequencies, power) from two columns; and the axes that it is for, if its header says."""
     columns = read_columns(path, 2)
     if columns is None or len(columns) != 2:
         raise InputError(f"{path} must have two columns of numbers: frequency and power")
-    return columns
+    named = re.search(r"power_(\d)d", peek_text(path)) if format_of(path) == "text" else None
+    return columns, int(named[1]) if named else None

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gibbsfield.coordinates import reconcile
 from gibbsfield.coordinates.labelled import is_labelled
 from gibbsfield.formats.tables.points import Points
-from gibbsfield.grid import Grid, Raster
+from gibbsfield.grid import Grid, Raster, is_geographic
 from gibbsfield.tasks.inputs import sites_of
 from gibbsfield.tasks.labelled_inputs import as_raster
 from mrf import checks
@@ -26,7 +26,9 @@ def is_raster(value: Any) -> bool:
 
 def _grid_over(region: ArrayLike, shape: tuple[int, int], crs: str | None) -> Grid:
     """The grid of cells that are square on the ground which just covers `region`."""
-    edges = checks.floats("region", region)
+    edges = np.array(checks.floats("region", region))
+    if edges.shape == (4,) and edges[0] > edges[1] and is_geographic(crs):
+        edges[1] += 360
     if edges.shape != (4,) or edges[0] > edges[1] or edges[2] > edges[3]:
         raise InputError(f"region must be (west, east, south, north), not {region!r}")
     west, east, south, north = edges.tolist()
@@ -51,6 +53,9 @@ def laid_out(
     guide: Grid | None,
 ) -> Grid:
     """The grid. What the other arguments leave open comes from `guide`, that of an input."""
+    if guide is not None and guide.on_map and (region is not None or spacing is not None):
+        crs = crs or guide.crs
+        region = guide.region if region is None and shape is None else region
     if region is not None and spacing is not None:
         if shape is not None:
             raise InputError("give two of size, region and spacing, as the third follows")

@@ -18,7 +18,7 @@ from gibbsfield.tasks.inputs import as_points, lines_on, warn_if_off_grid
 from gibbsfield.tasks.labelled_inputs import as_mask, as_raster
 from gibbsfield.tasks.measure import heights_and_cells
 from mrf import checks
-from mrf.errors import InputWarning
+from mrf.errors import InputError, InputWarning
 from mrf.metrology.measurement import measured
 from mrf.runtime.executors import Executor, run_tasks
 from mrf.runtime.progress import progress
@@ -80,6 +80,8 @@ class FractalJob:
             None if sides is None else (sides[-2], sides[-1]), spacing, region,
             crs if control is None else control.crs, origin, control, next(iter(guides), None),
         ).upright()  # fmt: skip
+        if origin is not None and grid.geographic:
+            raise InputError("cells in degrees differ from window to window; use a projected CRS")
         cuts = {
             "faults": lines_on("faults", faults, grid),
             "creases": lines_on("creases", creases, grid),
@@ -90,11 +92,12 @@ class FractalJob:
         if len(shape) == 3:
             refuse_together("a volume", points=control, **{k: v or None for k, v in cuts.items()})
             steps.insert(0, steps[-1])
-        elif min(shape) == 1 < max(shape) and not any(cuts.values()):  # a profile
+        elif (
+            min(shape) == 1 < max(shape) and origin is None and not any(cuts.values())
+        ):  # a profile
             axis = int(np.argmax(shape))
             shape, steps = (shape[axis],), [steps[axis]]
             sites = None if sites is None else sites[:, [axis]]
-            origin = origin and (origin[axis],)
         for name in ("amplitude", "hurst"):
             law[name] = fractal_grid.at_nodes(name, law[name], grid)
         if law["like"] is not None:

@@ -13,7 +13,7 @@ from filters.tracking import Part, TrackingModel
 from filters.tracking.selection import busiest, fit
 from filters.tracking.state_space import StateSpace
 from filters.tracking.tracker import Tracker
-from gibbsfield.coordinates.clocks import on_clock
+from gibbsfield.coordinates.clocks import months_on, on_clock
 from gibbsfield.coordinates.nodes import Nodes
 from gibbsfield.formats.source import PathLike, decoding
 from gibbsfield.formats.track_state import read_state, write_state
@@ -239,6 +239,9 @@ class Job:
         if self.unit is None:
             raise InputError("a forecast needs two frames, to know how far apart they are")
         ahead = on_clock(self._last + steps * self.unit, self._clock, self._series.clock)
+        if len(self.times):
+            monthly = months_on(times, self._series.clock, ahead[0] - times[-1], forecast)
+            ahead = ahead if monthly is None else monthly
         return np.asarray(ahead - times[-1])
 
     def save(self, path: Path) -> None:

@@ -31,6 +31,7 @@ from samplers.fractals.varying import VaryingLaw, hurst_shares
 
 _MOST_DENSE = 3000  # control points; conjugate gradients are quicker for more
 _MOST_SOLVED = 200  # the same, where each one's covariance takes a sparse solve
+_OVERSHOOT = 3  # times the relief of the control points and of a free draw together
 _TASKS = 16  # each sets the law up again
 _SKEWNESS_MISS, _KURTOSIS_MISS, _POWER_MISS = 0.1, 0.05, 0.2  # the last two are relative
 
@@ -231,8 +232,16 @@ def drawn(
                 advance(len(batch))
     surfaces = results[0][0][None] if count == 1 else np.array([surface for surface, _ in results])
     if control is not None:
+        usual = np.ptp(surfaces) + np.ptp(control.values)
         surfaces += control.values.mean()
         control.impose(surfaces, amplitude, generator)
+        if np.ptp(surfaces) > _OVERSHOOT * usual:
+            warnings.warn(
+                f"to pass through the control points, the surface spans {np.ptp(surfaces):.3g}, "
+                "far more than they or its law do; some are too close for so smooth a spectrum",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
     if closeness := [found for _, found in results if found]:
         _warn_if_far(wanted, closeness)
     return Drawn(surfaces, amplitude, each, closeness, None if wanted.varies else ensemble.plain)

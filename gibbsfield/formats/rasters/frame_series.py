@@ -5,12 +5,20 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gibbsfield.coordinates import reconcile
-from gibbsfield.coordinates.clocks import NO_CLOCK, dates_of, on_clock, same_calendar
+from gibbsfield.coordinates.clocks import (
+    NO_CLOCK,
+    UNIX,
+    dates_of,
+    on_clock,
+    same_calendar,
+    seconds_of,
+)
 from gibbsfield.formats.rasters.any_format import read_layers
 from gibbsfield.formats.rasters.layers import Layers
 from gibbsfield.formats.rasters.nodata import blank_undeclared
@@ -19,11 +27,24 @@ from gibbsfield.grid import Grid, Raster
 from mrf.errors import InputError, InputWarning
 from mrf.typing import Bools, Floats
 
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 _VALUES_AT_ONCE = 2**18  # two megabytes
 
 
 def _by_number(path: PathLike) -> list[Any]:
     return [int(p) if at % 2 else p for at, p in enumerate(re.split(r"(\d+)", str(path)))]
+
+
+def _dates_in_names(paths: Sequence[PathLike]) -> Floats | None:
+    """The dates that the files are named by, unless they are listed evenly and in order anyway."""
+    found = [_DATE.search(Path(path).name) for path in paths]
+    try:
+        times = np.array([seconds_of("-".join(date.groups())) for date in found if date])
+    except ValueError:
+        return None
+    waits = np.diff(times)
+    is_uneven = waits.size and (waits.min() < 0 or waits.max() > 1.2 * waits.min())
+    return times if is_uneven and len(set(times)) == len(paths) else None
 
 
 class FrameSeries:
@@ -74,11 +95,17 @@ class FrameSeries:
         paths, known = self._paths, [part for part in parts if part is not None]
         times = np.concatenate(known) if len(known) == len(parts) else None
         order = np.arange(len(self))
+        if not known and len(paths) == len(self) and (named := _dates_in_names(paths)) is not None:
+            warn(paths[0], "the files' names hold dates, which give their order and their times")
+            times, self.clock = named, UNIX
         if times is not None:
-            order = np.argsort(times, kind="stable") if len(paths) > 1 else order
+            if is_reversed := len(paths) == 1 < len(times) and (np.diff(times) < 0).all():
+                warn(paths[0], "its times decrease, so the frames are taken in reverse")
+            if len(paths) > 1 or is_reversed:
+                order = np.argsort(times, kind="stable")
             if (steps := np.diff(times[order]) <= 0).any():
                 at = paths[self._order[order[steps.argmax() + 1]][0]]
-                warn(at, "its times do not increase, so the frames are taken as they come")
+                warn(at, "times repeat or do not increase there, so frames are taken as they come")
                 times, order = None, np.arange(len(self))
         elif known:
             at = paths[[part is None for part in parts].index(True)]
@@ -93,6 +120,8 @@ class FrameSeries:
         self.times: Floats | None = None if times is None else times[order]
         self.clock = NO_CLOCK if times is None else self.clock
         self._order = [self._order[at] for at in order]
+        if len(paths) == 1 and order[0] and self.grid.labels:
+            self.grid = replace(self.grid, labels=self.grid.labels.of_frames(order))
         if len(paths) > 1 and (labels := self.grid.labels):
             spans = [part for part in bounds if part is not None]
             ends = np.concatenate(spans)[order] if len(spans) == len(paths) else None

@@ -105,6 +105,14 @@ def grid_of(dataset: Any) -> Grid:
         warn(dataset.name, "it is placed by control points, which are not used; run gdalwarp on it")
     has_crs = dataset.crs and (dataset.crs.is_projected or dataset.crs.is_geographic)
     crs = dataset.crs.to_wkt() if has_crs else None if is_plain else crs_beside(dataset.name)[0]
+    if (
+        has_crs
+        and dataset.crs.is_geographic
+        and "degree" not in dataset.crs.units_factor[0].lower()
+    ):
+        warn(
+            dataset.name, "distances take its angles for degrees, which they are not; reproject it"
+        )
     try:
         return Grid(dataset.shape, None if is_plain else dataset.transform, crs)
     except InputError as error:

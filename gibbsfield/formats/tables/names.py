@@ -39,7 +39,7 @@ def _gist(name: str) -> str:
     kept = [part for part in parts if not (_FILLERS.fullmatch(part) or is_unit(part))]
     return (
         kept[0]
-        if len(kept) == 2 and kept[0][:2] in ("lo", "la") and kept[1][0] in "en"
+        if len(kept) == 2 and kept[0][:2] in ("lo", "la") and kept[1][0] in "enws"
         else "".join(kept)
     )
 
@@ -60,6 +60,11 @@ def are_degrees(x_name: str, y_name: str) -> bool:
     """Whether two names say longitude and latitude."""
     x_gist, y_gist = _gist(x_name), _gist(y_name)
     return any(x_gist in xs.split() and y_gist in ys.split() and deg for xs, ys, deg in _PAIRS)
+
+
+def counts_backwards(name: str) -> bool:
+    """Whether a longitude is named as degrees west, or a latitude as degrees south."""
+    return bool(re.search(r"(?<![a-z])(deg(rees?)?)?(w(est)?|s(outh)?)(?![a-z\d])", fold(name)))
 
 
 def are_planar(x_name: str, y_name: str) -> bool:

@@ -1,7 +1,7 @@
 """Scattered measurements, and places to predict at."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -201,12 +201,24 @@ def points_of(
     return Points(east, north, values, rest[0] if rest else None, crs, name, numbered, more, **said)
 
 
+def _east_and_north(table: TextTable, columns: Sequence[int], *degrees: Floats) -> None:
+    for at, values in zip(columns, degrees, strict=False):
+        if names.counts_backwards(table.names[at]) and not (values < 0).any():
+            warn(table.path, f"{table.listed([at])} counts west or south, so it was negated")
+            values *= -1
+
+
 def _system(
     source: Source, chosen: list[int], x: Floats, y: Floats, lines: Ints, decimal: str | None
 ) -> tuple[str | None, dict[str, Any]]:
-    """The CRS of the chosen columns, and what else the table says of its coordinates."""
+    """The CRS of the chosen columns, and what else the table says of its coordinates.
+
+    Degrees west and south are turned in place.
+    """
     table = source.table
     implied = _implied_crs(table, chosen, x, y, lines)
+    if implied:
+        _east_and_north(table, chosen, x, y)
     if source.has_geometry:
         return (source.crs if chosen[:2] == [0, 1] else implied), {}
     # A sidecar describes the pair of columns that can be in its system.
@@ -218,6 +230,7 @@ def _system(
             found = table.read(pair, decimal)
             east, north = found.numbers[np.searchsorted(found.lines, lines)].T.copy()
             if fits_degrees(east, north) and np.isfinite(east + north).any():
+                _east_and_north(table, pair, east, north)
                 said["_degrees"] = east, north
     return source.crs if source.crs and fits else implied, said
 

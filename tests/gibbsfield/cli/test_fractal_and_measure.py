@@ -64,7 +64,7 @@ def test_a_solid_is_watertight_and_faces_outwards_round_a_void(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["tif", "npy"])
-def test_windows_make_the_same_file_and_adjoin_on_the_map(run, monkeypatch, suffix):
+def test_windows_make_the_same_file_and_have_their_own_place(run, monkeypatch, suffix):
     monkeypatch.setitem(windows.WINDOW_SIDES, 2, 32)
     monkeypatch.setattr(command, "_MOST_IN_MEMORY", 1000)
     assert "by window" in run(
@@ -75,7 +75,7 @@ def test_windows_make_the_same_file_and_adjoin_on_the_map(run, monkeypatch, suff
         gibbsfield.fractal(20, spacing=5, origin=(30, 25), rng=3),
     )
     assert_array_equal(whole.values[30:50, 25:45], part.values)
-    assert suffix == "npy" or whole.grid.window(slice(30, 50), slice(25, 45)).matches(part.grid)
+    assert part.grid.region == (125, 220, -245, -150)
 
 
 def test_a_refined_terrain_keeps_its_place_and_its_means(run):
@@ -125,3 +125,40 @@ def test_slopes_in_degrees_are_by_the_metre_and_labels_give_the_cells():
     metres = 111_195 * abs(z.grid.affine[4])
     assert gibbsfield.measure(z.values, spacing=metres).rms_slope == pytest.approx(0.2, rel=1e-3)
     assert gibbsfield.measure(z.to_xarray().T).rms_slope == pytest.approx(0.2, rel=1e-3)
+
+
+def test_a_window_of_one_row_is_no_profile():
+    whole, row = (gibbsfield.fractal((n, 30), origin=(4, 5), rolloff=9, rng=3) for n in (6, 1))
+    assert_array_equal(row.values, whole.values[:1])
+
+
+def test_stated_units_an_index_and_a_turned_grid_are_heeded():
+    z = gibbsfield.fractal(128, spacing=50, anisotropy=(40, 3), rms_slope=0.1, rng=0)
+    labelled = z.to_xarray().assign_attrs(units="m")
+    in_km = labelled.assign_coords(
+        {d: (d, labelled[d].data / 1e3, {"units": "km"}) for d in labelled.dims}
+    )
+    assert gibbsfield.measure(in_km).rms_slope == pytest.approx(0.1)
+    assert gibbsfield.measure(labelled[0].to_series()).spacing == pytest.approx([50])
+    turned = np.multiply(50, [0.75**0.5, 0.5, 0, 0.5, -(0.75**0.5), 0])
+    found = gibbsfield.measure(Raster(z.values, Grid(z.grid.shape, turned)))
+    assert found.angle == pytest.approx(70, abs=3)
+
+
+def test_a_transect_s_spectrum_is_not_taken_for_a_surface_s(run):
+    steps, heights = np.arange(500.0), gibbsfield.fractal((1, 500), rng=0).values[0]
+    formats.write_table("a.csv", {"x": 3 * steps, "y": 9 - 4 * steps, "z": heights})
+    formats.write_table("b.csv", {"height": heights, "distance": 5 * steps})
+    one, other = (json.loads(run(f"measure {n}.csv --json -o s.csv")) for n in "ab")
+    assert (one["spacing"], one["rms_slope"]) == (
+        [pytest.approx(5)],
+        pytest.approx(other["rms_slope"]),
+    )
+    assert "spectrum in 1-D" in run("fractal --spectrum s.csv -o c.tif", 1)
+
+
+def test_points_too_close_for_the_cut_off_are_warned_of(run):
+    formats.write_table("a.csv", {"x": np.arange(20, 26), "y": [9] * 6, "z": [0, 2, -1, 1, 0, 2]})
+    assert "too close" in run(
+        "fractal --size 64 --points a.csv --cutoff 20 --rms-height 1 -o a.tif"
+    )

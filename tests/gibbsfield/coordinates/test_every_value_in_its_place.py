@@ -96,11 +96,12 @@ def labelled(draw):
         )
         coordinates["b"] = names[::-1], lat, {"units": "degrees_north"}
     elif crs == "EPSG:4326":
-        spelling = draw(st.sampled_from(["degrees_{}", "degree_{}", "degrees{}"]))
+        spelling = draw(st.sampled_from(["degrees_{}", "degree_{}", "degrees{}", ""]))
         ends = ("east", "north") if "_" in spelling else "EN"
         x = x % 360 if draw(st.booleans()) else x
         for name, axis, end in zip(names, (x, y), ends, strict=True):
-            coordinates[name] = name, axis, {"units": spelling.format(end)}
+            plain = {"units": "degrees", "standard_name": "longitude" if axis is x else "latitude"}
+            coordinates[name] = name, axis, {"units": spelling.format(end)} if spelling else plain
     else:
         unit, length = draw(st.sampled_from([("m", 1), ("km", 1000), ("metres", 1)]))
         for name, axis, role in zip(names, (x, y), "xy", strict=True):

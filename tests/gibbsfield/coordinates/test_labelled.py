@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gibbsfield
 from filters.tracking import Part, TrackingModel
 from gibbsfield import formats
+from gibbsfield.coordinates.mappings import crs_of
+from gibbsfield.grid import reproject
+from mrf.errors import InputWarning
 
 xarray, pandas = pytest.importorskip("xarray"), pytest.importorskip("pandas")
 
@@ -85,3 +88,69 @@ def test_a_packed_variable_s_default_fill_value_is_a_void(tmp_path):
 def test_a_grid_needs_no_variable(tmp_path):
     stack().coords.to_dataset().to_netcdf(tmp_path / "a.nc")
     assert formats.read_grid(tmp_path / "a.nc").region == pytest.approx((3.1, 5, 40, 41.5))
+
+
+def test_a_rotated_pole_without_true_coordinates(tmp_path):
+    pole = {"grid_north_pole_latitude": 40.0, "grid_north_pole_longitude": -170.0}
+    coordinates = {
+        "rlat": (
+            "rlat",
+            np.arange(0.0, 3),
+            {"units": "degrees", "standard_name": "grid_latitude"},
+        ),
+        "rlon": (
+            "rlon",
+            np.arange(-1.0, 4),
+            {"units": "degrees", "standard_name": "grid_longitude"},
+        ),
+        "pole": ((), 0, pole | {"grid_mapping_name": "rotated_latitude_longitude"}),
+    }
+    said = {"grid_mapping": "pole"}
+    xarray.DataArray(np.ones((3, 5)), coordinates, ("rlat", "rlon"), "t", said).to_netcdf(
+        tmp_path / "a.nc"
+    )
+    grid = formats.read_grid(tmp_path / "a.nc")
+    assert_allclose(
+        reproject(*grid.to_map([(2, 1)]), grid.crs, "EPSG:4326"), [[10], [50]], atol=1e-6
+    )
+
+
+def test_values_outside_an_array_s_valid_range_are_pointed_out():
+    with pytest.warns(InputWarning, match="outside its valid range"):
+        gibbsfield.refine(stack()[0].assign_attrs(valid_max=0.0), 2)
+
+
+@pytest.mark.filterwarnings("ignore:.*taken in reverse")
+@pytest.mark.parametrize(
+    ("dates", "following"),
+    [
+        (["2020-01-01", "2020-02-01", "2020-03-01"], ["2020-04-01", "2020-05-01"]),
+        (["2019-11-30", "2019-12-31", "2020-01-31"], ["2020-02-29", "2020-03-31"]),
+        (["2018-07-01", "2019-07-01"], ["2020-07-01", "2021-07-01"]),
+        (["2020-03-15", "2020-04-14", "2020-05-14"], ["2020-06-13", "2020-07-13"]),
+        (["2020-01-03", "2020-01-02", "2020-01-01"], ["2020-01-04", "2020-01-05"]),
+    ],
+)
+def test_a_forecast_keeps_to_the_calendar(tmp_path, dates, following):
+    stack(range(len(dates))).assign_coords(time=np.array(dates, "M8[ns]")).to_netcdf(
+        tmp_path / "a.nc"
+    )
+    model = TrackingModel(local=Part(1, 0.5, 2, 3.0), noise_std=0.01)
+    found = gibbsfield.track(formats.read_frames(tmp_path / "a.nc"), model=model, forecast=2)
+    assert [str(date)[:10] for date in found.to_xarray().time.values] == sorted(dates) + following
+
+
+@pytest.mark.parametrize(
+    ("mapping", "origin"),
+    [
+        ({"grid_mapping_name": "sinusoidal", "longitude_of_central_meridian": 20}, (20, 0)),
+        (
+            {"grid_mapping_name": "polar_stereographic", "standard_parallel": 71}
+            | {"latitude_of_projection_origin": -90, "straight_vertical_longitude_from_pole": 0},
+            (0, -90),
+        ),
+    ],
+)
+def test_a_projection_s_parameters_as_writers_mix_them_up(mapping, origin):
+    crs = crs_of("it", mapping, "m")
+    assert_allclose(np.ravel(reproject([0.0], [0.0], crs, "EPSG:4326")), origin, atol=1e-6)

@@ -98,3 +98,24 @@ def test_frames_on_another_grid_are_refused(tmp_path):
         formats.write_raster(tmp_path / name, Raster(np.ones(grid.shape), grid))
     with pytest.raises(InputError, match=r"b\.tif is on"):
         formats.read_frames([tmp_path / "a.tif", tmp_path / "b.tif"])
+
+
+@pytest.mark.parametrize(
+    "header", [("Longitude (\u00b0W)", "Latitude (\u00b0S)"), ("lon_W", "lat_S")]
+)
+def test_degrees_west_and_south_are_negated(tmp_path, header):
+    formats.write_table(tmp_path / "a.csv", {header[1]: LAT, header[0]: LON, "z": Z})
+    with pytest.warns(InputWarning, match="negated"):
+        found = [read(tmp_path / "a.csv") for read in (formats.read_points, formats.read_places)]
+    assert_allclose([(each.x, each.y) for each in found], [(-LON, -LAT)] * 2)
+
+
+def test_dates_in_the_names_of_files_order_them(tmp_path):
+    for day in (5, 1, 2):
+        formats.write_raster(tmp_path / f"t_2020010{day}.tif", Raster(np.full(UTM.shape, day), UTM))
+    with pytest.warns(InputWarning, match="names hold dates"):
+        frames = formats.read_frames([tmp_path / f"t_2020010{day}.tif" for day in (5, 1, 2)])
+    assert (frames.values[:, 0, 0].tolist(), np.diff(frames.times).tolist()) == (
+        [1, 2, 5],
+        [86400, 259200],
+    )
