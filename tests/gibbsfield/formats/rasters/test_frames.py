@@ -84,7 +84,7 @@ def test_netcdf_refusals(tmp_path, saved):
 @pytest.mark.parametrize(
     ("coordinates", "message", "lost"),
     [
-        ({"time": [6.0, 0.0]}, "times do not increase", lambda frames: frames.times),
+        ({"time": [6.0, 6.0]}, "times repeat", lambda frames: frames.times),
         ({"lat": [50.0, 51, 59]}, "unevenly spaced", lambda frames: frames.grid.transform),
     ],
 )
