@@ -270,6 +270,7 @@ def interpolate(
         found = _with_noise(found, scatter, request)
     if warp:
         assert found.std is not None
+        reports.check_spread(warp, found.std)
         before = None if known is None else warp.forward(known)
         more["_gaussian"] = (
             warp,

@@ -22,7 +22,7 @@ from mrf.fitting.surface_posterior import SurfacePosterior
 from mrf.fitting.trend import Trend
 from mrf.fitting.withheld import Gaps, Layout, planned_gaps
 from mrf.runtime.threads import serial_blas
-from mrf.typing import Floats
+from mrf.typing import Bools, Floats
 
 _TESTED, _TUNED = 2500, 400  # data to judge by, and others to fit to the gaps by
 _LEAST_TESTED, _LEAST_VARYING = 10, 60
@@ -32,6 +32,7 @@ _PRICE_OF_TAME = 2  # times the squared error in the gaps, which hardly test ext
 _MISCALIBRATED = 3.0  # standard errors
 _RANGE_IN_GAPS = 10  # to start from; a range under one gap would have no slope to climb
 _SHARED_ERROR = 0.3  # of the error in a gap: so much noise costs little if there is none
+_NO_SAY = 10  # times the range of the values, as a noise
 _REACH = 2.0  # gaps: the detail that roughness scales
 
 
@@ -58,11 +59,15 @@ class Checked(NamedTuple):
 class _Trial:
     """Clean data, with what is left of them after a model's trend and covariates."""
 
-    def __init__(self, gridding: Gridding, model: SurfaceModel) -> None:
+    def __init__(
+        self, gridding: Gridding, model: SurfaceModel, doubted: Bools | None = None
+    ) -> None:
         survey, labels = gridding.survey, gridding.blocks
         self.layout, self.lattice = Layout(survey, model), gridding.lattice
         trend = Trend.through(survey.points, survey.values, labels, labels.max() + 1, model.planar)
         left, design = survey.values - trend.at(survey.points, labels), Design(survey, model.planar)
+        if doubted is not None and doubted.any():  # They have no say in the coefficients.
+            survey = replace(survey, errors=survey.noise(0) + doubted * _NO_SAY * np.ptp(left))
         found = design.fitted(replace(survey, values=left), model, np.ones(len(left)))
         self._sizes: ErrorSizes | None = None
         self.values = left - design.at_data @ found.mean
@@ -191,7 +196,11 @@ def _examined(
         points[:, axes:] *= points[:, :axes].std(axis=0).max() / (
             points[:, axes:].std(axis=0) + 1e-300
         )
-        excess = outliers.excesses(points, survey.values)
+        values = survey.values
+        if survey.covariates:  # whose effect would hide a typo among its neighbours
+            columns = np.column_stack([own for own, _ in survey.covariates.values()])
+            values = outliers.less_covariates(points, values, columns)
+        excess = outliers.excesses(points, values)
     dropped = outliers.suspects(excess)
     for _ in range(3):
         if given is None:
@@ -205,7 +214,7 @@ def _examined(
             continue
         if not len(excess):
             return model, stationary, None, found
-        trial = _Trial(gridding, model)
+        trial = _Trial(gridding, model, dropped)
         found = outliers.contradicted(
             trial.layout, replace(model, roughness=None), trial.values, excess
         )

@@ -17,6 +17,7 @@ _CONTRADICTED = 7  # times its neighbours' own errors
 _BEYOND_THE_TAIL = 3  # times the largest 3% of all errors
 _LEAST = 12  # data; fewer cannot contradict each other
 _MOST_JUDGED = 1500
+_REWEIGHTINGS = 20
 _AT_ONCE = 200_000
 
 
@@ -40,6 +41,19 @@ def excesses(places: Floats, values: Floats) -> Floats:
         beyond[some], ranges[some] = np.maximum(values[some] - high, low - values[some]), high - low
     usual = np.median(ranges) or ranges.mean() or 1.0
     return np.asarray(beyond / np.maximum(ranges, usual))
+
+
+def less_covariates(places: Floats, values: Floats, covariates: Floats) -> Floats:
+    """The values less a rough fit of the columns, by least absolute errors between neighbours."""
+    near = Neighbourhoods(places).nearest(places[some := spread_sample(len(values), 2000)], 2)
+    other = np.where(near[:, 0] == some, near[:, -1], near[:, 0])
+    steps, rises = covariates[some] - covariates[other], values[some] - values[other]
+    weights = np.ones(len(rises))
+    for _ in range(_REWEIGHTINGS):
+        slopes = np.linalg.lstsq(steps * weights[:, None], rises * weights)[0]
+        misses = abs(rises - steps @ slopes)
+        weights = np.maximum(misses, 0.1 * np.median(misses) or 1.0) ** -0.5
+    return np.asarray(values - covariates @ slopes)
 
 
 def suspects(excess: Floats) -> Bools:

@@ -47,6 +47,8 @@ def _grid_over(points: Points, spacing: Any, region: ArrayLike | None) -> Grid:
         most = _MOST_NODES / (4 if is_wide else 1)  # kriging on the sphere is the slower
         spacing = max(fine, math.sqrt(width * height / most), longest / _MOST_SIDE) or 1.0
         spacing = longest / max(round(longest / spacing), 1) or spacing
+        if is_geographic(points.crs) and height and north + spacing > 90:  # no row beyond the pole
+            spacing = spacing, height / math.ceil(height / spacing)
     return Grid.from_region(region, spacing, points.crs, _BYTES_A_NODE)
 
 

@@ -15,6 +15,7 @@ from mrf.errors import InputError, InputWarning
 from mrf.fitting.survey import Survey
 from mrf.typing import Bools, Floats
 
+_FAR_AMONG_DATA, _FAR_FROM_DATA = 10, 3  # times the usual range
 _PAIR = "a pair of its values at the data and where the surface is wanted"
 
 
@@ -47,6 +48,23 @@ def _sampled(raster: Any, grid: Grid, sites: Floats) -> Floats:
     if raster.grid.shape != grid.shape:
         raise InputError(f"a covariate of shape {raster.grid.shape} has no position on {grid}")
     return np.asarray(sampled(raster, Located("a covariate", *raster.grid.to_map(sites)))[0])
+
+
+def _warn_of_far_values(name: str, own: Floats, wanted: Floats, is_covariate: bool) -> None:
+    """One such value, as a code for no data is, decides a coefficient or a prediction."""
+    low, high = np.nanquantile(own, (0.05, 0.95)) if is_covariate else (0, 0)
+    for values, what, (start, end), far in (
+        (own, "data", (low, high), _FAR_AMONG_DATA),
+        (wanted, "places", (np.nanmin(own), np.nanmax(own)), _FAR_FROM_DATA),
+    ):
+        beyond = np.nan_to_num(np.maximum(start - values, values - end)) - far * (end - start)
+        if end > start and (count := np.count_nonzero(beyond > 0)):
+            warnings.warn(
+                f"{name} is as far as {values[beyond.argmax()]:.6g} at {count:,} of the {what}, "
+                f"but {start:.6g} to {end:.6g} at most of the data; check its units and its codes",
+                InputWarning,
+                stacklevel=4,
+            )
 
 
 def with_columns(
@@ -111,4 +129,5 @@ def with_columns(
                     f"{name} is missing at {missing:,} {what}", InputWarning, stacklevel=3
                 )
             has &= ~np.isnan(values)
+        _warn_of_far_values(name, *pair, name in survey.covariates)
     return survey.with_data(has_all[0]).with_targets(has_all[1]), has_all[1]

@@ -6,11 +6,12 @@ import numpy as np
 
 from gibbsfield.formats.tables.points import Points
 from gibbsfield.grid import Grid
-from mrf.errors import ConvergenceWarning, InputWarning
+from mrf.errors import ConvergenceWarning, InputError, InputWarning
 from mrf.fitting.checked_fit import Checked
 from mrf.likelihoods.warping import Warp
-from mrf.typing import Ints
+from mrf.typing import Floats, Ints
 
+_WIDE_LOG, _OVERFLOWING_LOG = 3.0, 10.0  # at 3 the mean is 90 times the median
 _NAMED = 8  # outliers in a warning
 
 
@@ -46,6 +47,17 @@ def summary_of(checked: Checked, coefficients: dict[str, tuple[float, float]], w
     if checked.outliers.data.size:
         lines.append(f"Outliers played down: {checked.outliers.data.size:,}")
     return "\n".join(lines + [str(checked.check)] * bool(checked.check))
+
+
+def check_spread(warp: Warp, std: Floats) -> None:
+    """A lognormal's mean rests on its far tail."""
+    if warp.transform != "log" or warp.high is not None or not (std > _WIDE_LOG).any():
+        return
+    message = f"the logarithm's standard deviation reaches {np.nanmax(std):.3g}"
+    if np.nanmax(std) > _OVERFLOWING_LOG:
+        raise InputError(f"{message}, which has no mean; a fixed noise is that of the logarithm")
+    message += ", so the mean is far above all likely values; use the quantiles, or a maximum"
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
 
 def warn_of_doubts(checked: Checked, source: object, rows: Ints, warp: Warp) -> None:

@@ -219,3 +219,39 @@ def test_a_further_coordinate_gets_its_own_scale(name, unit):
     assert coverage(found, values[400:]) > 0.88
     slices = interpolate(data, spacing=2, model=found.model, **{name: (w[:400], w[:2])})
     assert slices.mean.shape == (2, *slices.grid.shape)
+
+
+def test_typos_of_every_size_are_found_under_a_strong_covariate():
+    data, places = survey(200, 50, 13)
+    own = np.random.default_rng(13).normal(size=250)
+    data[2] += 3 * own[:200]
+    data[2, [5, 50, 90, 150]] += [1e4, 300, 20, 4]
+    with pytest.warns(InputWarning, match="contradict"):
+        found = at_places(data, places, covariates={"own": (own[:200], own[200:])})
+    assert found.outliers == (5, 50, 90, 150)
+    assert rmse(found.mean - places[2] - 3 * own[200:]) < 0.3
+
+
+@pytest.mark.parametrize(("at", "where"), [(3, "data"), (42, "places")])
+def test_a_code_for_no_data_in_a_covariate_is_pointed_out(at, where):
+    (data, places), own = survey(40, 5, 14), np.random.default_rng(14).normal(size=45)
+    own[at] = -9999
+    with pytest.warns(InputWarning, match=f"-9999 at 1 of the {where}"):
+        at_places(data, places, covariates={"own": (own[:40], own[40:])})
+
+
+def test_a_small_survey_round_the_pole():
+    (x, y, values), _ = survey(60, 0, 15, reach=6.0)
+    lon, lat = np.degrees(np.arctan2(y - 5, x - 5)), 90 - np.hypot(x - 5, y - 5) / 50
+    found = interpolate((lon, lat, values), at=(lon[:5], lat[:5]), crs="EPSG:4326")
+    np.testing.assert_allclose(found.mean, values[:5], atol=0.15)
+
+
+def test_a_noise_in_the_wrong_units_for_the_logarithm_is_refused():
+    data, places = survey(30, 5, 16)
+    data[2] = 1000 + 100 * data[2]
+    with (
+        pytest.raises(InputError, match="that of the logarithm"),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        at_places(data, places, transform="log", noise=50)
