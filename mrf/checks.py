@@ -55,6 +55,10 @@ def floats(name: str, value: Any, *, missing: bool = False) -> Floats:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
     if np.ma.isMaskedArray(value):
         array[np.ma.getmaskarray(value)] = np.nan
+    elif array.ndim > 1 and isinstance(value, list | tuple):  # NumPy drops the masks of its rows
+        for row, given in zip(array, value, strict=True):
+            if type(given) is np.ma.MaskedArray:
+                row[np.ma.getmaskarray(given)] = np.nan
     bad = np.isinf(array) if missing else ~np.isfinite(array)
     if bad.any():
         where = tuple(int(index) for index in np.argwhere(bad)[0])

@@ -2,8 +2,8 @@
 
 import os
 import re
+import secrets
 import shutil
-import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -70,11 +70,12 @@ class Stage:
         return self._hide(nearest, target)
 
     def _hide(self, inside: Path, destination: Path) -> Path:
+        hidden = inside / f"{_PREFIX}{secrets.token_hex(6)}"
+        self._folders[hidden] = destination  # first, or Ctrl-C could leave it behind
         try:
-            hidden = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=inside))
+            hidden.mkdir(0o700)
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(inside)) from None
-        self._folders[hidden] = destination
         (hidden / "new").mkdir()
         return hidden / "new"
 

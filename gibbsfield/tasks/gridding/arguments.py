@@ -193,7 +193,7 @@ def warped(survey: Survey, warp: Warp) -> Survey:
         and (bad := values <= 0 if warp.transform == "log" else values < 0).any()
         and not (warp.low or 0) > 0
     ):
-        advice = "use sqrt, or give a minimum above 0" if values.min() == 0 else "use no transform"
+        advice = "use sqrt" if values.min() == 0 else "use no transform"
         raise InputError(
             f"{np.count_nonzero(bad):,} values, down to {values.min():g}, have no "
             f"{warp.transform}; {advice}"

@@ -11,7 +11,7 @@ from mrf.fitting.checked_fit import Checked
 from mrf.likelihoods.warping import Warp
 from mrf.typing import Floats, Ints
 
-_WIDE_LOG, _OVERFLOWING_LOG = 3.0, 10.0  # at 3 the mean is 90 times the median
+_WIDE_LOG, _OVERFLOWING_LOG = 2.0, 10.0  # at 2 the mean is 7 times the median
 _NAMED = 8  # outliers in a warning
 
 

@@ -34,6 +34,12 @@ def test_each_series_gets_the_plain_filter_s_answer(seed, frames, smooth, varies
             assert_allclose(getattr(found, name)[number], getattr(track, name), 1e-6, 1e-7)
 
 
+def test_a_list_of_masked_series_keeps_its_gaps():
+    parts = filters.prior([0.0], 1.0), filters.Dynamics([[1.0]], 1.0), [[1.0]]
+    found = filters.run_many(*parts, [np.ma.masked_equal([1, -999], -999)], 1.0)
+    assert_allclose(found.mean.ravel(), 0.5)
+
+
 def test_a_series_without_its_axis_is_refused():
     parts = filters.prior(np.zeros(2), 1.0), filters.Dynamics(np.eye(2), 1.0), np.eye(2)
     with pytest.raises(InputError, match=r"y\[None\]"):
