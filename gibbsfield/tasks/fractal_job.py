@@ -156,15 +156,14 @@ class FractalJob:
         windows = Windows.of(self.wanted, self.origin, 1, rng)
         found = Drawn(np.empty(0), windows.amplitude, unit_law=windows.worlds[0].law)
         attributes = self._attributes(found, rng)
-        tasks = [(0, span) for span in windows.spans(self.grid.shape, WINDOW_SIDES[2])]
-        with (
-            window_writer(path, self.grid, attributes) as write,
-            progress("Windows", len(tasks)) as advance,
-        ):
-            parts = run_tasks(windows.values, tasks, executor, _WINDOWS_AHEAD)
-            for (_, (rows, columns)), heights in zip(tasks, parts, strict=True):
-                if self.mask is not None:
-                    heights[~self.mask[rows, columns]] = np.nan
-                write((rows, columns), heights)
-                advance(1)
+        # The writer first, as it refuses a mistyped size whose windows would take minutes to list.
+        with window_writer(path, self.grid, attributes) as write:
+            tasks = [(0, span) for span in windows.spans(self.grid.shape, WINDOW_SIDES[2])]
+            with progress("Windows", len(tasks)) as advance:
+                parts = run_tasks(windows.values, tasks, executor, _WINDOWS_AHEAD)
+                for (_, (rows, columns)), heights in zip(tasks, parts, strict=True):
+                    if self.mask is not None:
+                        heights[~self.mask[rows, columns]] = np.nan
+                    write((rows, columns), heights)
+                    advance(1)
         return attributes

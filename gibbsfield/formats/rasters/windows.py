@@ -62,8 +62,10 @@ def window_writer(
     path: Path, grid: Grid, attributes: dict[str, str] | None = None
 ) -> Iterator[Callable[[Window, Floats], None]]:
     """Create a float64 raster, and give the function that writes a window of it."""
-    if shutil.disk_usage(path.parent).free < 8 * math.prod(grid.shape):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+    needed, free = 8 * math.prod(grid.shape), shutil.disk_usage(path.parent).free
+    if free < needed:
+        sizes = f"it would take {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free"
+        raise OSError(errno.ENOSPC, f"{os.strerror(errno.ENOSPC)}: {sizes}", str(path))
     if path.suffix.lower() == ".npy":
         with path.open("wb") as file:
             header = {"descr": "<f8", "fortran_order": False, "shape": grid.shape}
@@ -84,5 +86,5 @@ def window_writer(
         yield lambda window, values: dataset.write(
             values, 1, window=tuple((span.start, span.stop) for span in window)
         )
-    if path.stat().st_size < 8 * math.prod(grid.shape):
+    if path.stat().st_size < needed:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))  # GDAL only logs it
