@@ -1,5 +1,6 @@
 """Surfaces by their spectrum, with other histograms, varying roughness, endless and refined."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -117,11 +118,17 @@ def test_heights_that_the_spectrum_forbids_are_warned_of():
 def test_a_surface_like_another_keeps_its_slope_whatever_its_relief(rolloff, side):
     sample = fractal((192, 192), 0.8, rolloff=rolloff, skewness=0.3, kurtosis=2.8, rng=0)
     theirs = measure(sample)
-    for z in fractal((side, side), like=sample, draws=3, rng=1):
-        ours = measure(z, level=False)
-        assert ours.rms_curvature == pytest.approx(theirs.rms_curvature, rel=0.1)
+    # A small piece without a roll-off can be nearly a tilted plane, which has no such histogram.
+    may_warn, warned = side < 192 and not rolloff, 0
+    for seed in range(1, 11 if may_warn else 4):
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", ConvergenceWarning)
+            ours = measure(fractal((side, side), like=sample, rng=seed), level=False)
+        warned += bool(said)
+        assert said or ours.rms_curvature == pytest.approx(theirs.rms_curvature, rel=0.1)
         assert ours.skewness == pytest.approx(theirs.skewness, abs=0.01)
         assert side < 192 or ours.rms_height == pytest.approx(theirs.rms_height)
+    assert warned <= 3 * may_warn
 
 
 def test_plains_and_mountains_each_have_their_own_law():
