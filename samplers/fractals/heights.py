@@ -11,7 +11,7 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, ndimage, special
 
 from mrf.errors import InputError
 from mrf.metrology.moments import shape_moments
@@ -31,7 +31,7 @@ class Closeness(NamedTuple):
     """A draw's skewness and kurtosis, and how far its histogram and spectrum are from those wanted.
 
     `histogram` is the rms distance between quantiles, in standard deviations. `spectrum` is the
-    largest relative error of the power in an octave.
+    largest relative error of the power in an octave, or the loss of mean square curvature.
     """
 
     skewness: float
@@ -96,6 +96,11 @@ def _bins(frequencies: list[Floats], longest: int = 0) -> Ints:
     return np.asarray(np.where(squares < longest**2, squares > 0, labels + 2))
 
 
+def _bending(surface: Floats) -> float:
+    """The mean square of the Laplacian, away from the edges."""
+    return float(np.mean(ndimage.laplace(surface)[(slice(1, -1),) * surface.ndim] ** 2))
+
+
 @dataclass(frozen=True, eq=False)
 class Heights:
     """Sorted `values` for the nodes of a grid. Either they are met exactly, or the spectrum is.
@@ -148,7 +153,7 @@ class Heights:
             return power if bins is None else np.bincount(bins.ravel(), power.ravel())
 
         inverse, goal = fft.irfftn if self.periodic else fft.idctn, pooled(wanted)
-        ranked, last = np.empty(self.shape), math.inf
+        first, ranked, last = surface, np.empty(self.shape), math.inf
         for turn in range(_MOST_ROUNDS + 1):
             ranked.ravel()[np.argsort(surface, axis=None)] = values
             distance = float(np.sqrt(np.mean((ranked - surface) ** 2)) / spread)
@@ -169,6 +174,9 @@ class Heights:
         )
         held = had > 1e-6 * had.max()
         error = float(abs(has[held] / had[held] - 1).max())
+        # Cosines take a steep edge for short waves, which the inside may then lack.
+        if not self.periodic and min(self.shape) > 2:
+            error = max(error, 1 - _bending(surface) / _bending(first))
         return surface.ravel(), Closeness(
             *shape_moments(surface), 0.0 if self.are_exact else distance, error
         )
