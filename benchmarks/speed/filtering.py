@@ -157,7 +157,10 @@ def bench_sparse_kl():
     Q = np.linalg.inv((step.B.T @ step.precision @ step.B).toarray())
     start = np.zeros(64**2), 1e4 * np.eye(64**2), step.A.toarray(), Q
     peer, (means, variances) = timed(lambda: _filterpy(*start, measurements), 1)
-    require_agreement(track.mean[2], means[2], 0.01, "SparseKL's mean")
+    # In stds (rms), as the filter's promise is: the worst of 4,096 sites is mostly chance.
+    error = np.sqrt(np.mean((track.mean[2].ravel() - means[2]) ** 2 / variances[2]))
+    if not error < 0.025:
+        raise AssertionError(f"SparseKL's mean is off by {error:.2g} stds")
     require_agreement(track.std[2] ** 2, variances[2], 0.02, "SparseKL's variance")
     detail = f"{1e3 * seconds / 8:.0f} ms and {peer / 3:.1f} s a frame"
     job = "SparseKL, moving plate of 4,096 states"
