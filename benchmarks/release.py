@@ -2,6 +2,7 @@
 
 import io
 import subprocess
+import sys
 import tarfile
 import tempfile
 from contextlib import contextmanager
@@ -21,3 +22,14 @@ def released():
     ):
         files.extractall(folder, filter="data")
         yield Path(folder)
+
+
+def now_and_released(script):
+    """The numbers that a script prints, with this source and with that one."""
+    with released() as old:
+        command = [sys.executable, "-c", script]
+        printed = [
+            subprocess.check_output(command, cwd=source, env={"PYTHONPATH": source})
+            for source in (ROOT, old)
+        ]
+    return [[float(word) for word in text.split()] for text in printed]

@@ -1,14 +1,16 @@
 """Gibbs sweeps beside dwave-samplers, cluster moves beside Gibbs, and the sweep's limits."""
 
 import math
+from itertools import product
 
 import networkx as nx
 import numpy as np
 
 import mrf
 import samplers
-from benchmarks.harness import Row, data_folder, growth_rows, peak_bytes, timed
+from benchmarks.harness import Row, data_folder, growth_rows, peak_bytes, require_agreement, timed
 from benchmarks.machine import arithmetic_rate
+from benchmarks.release import now_and_released
 
 _CRITICAL = 2 / math.log(1 + math.sqrt(2))
 
@@ -58,30 +60,25 @@ def bench_gibbs():
     )
 
 
-def _updates_a_second(field, sweeps):
-    samplers.gibbs(field, 1, chains=1, burn_in=0)
-    short, long = (
-        timed(lambda n=n: samplers.gibbs(field, 1, chains=1, burn_in=n, rng=0))[0]
-        for n in (0, sweeps)
-    )
-    return sweeps * field.size / (long - short)
+_POTTS_SCRIPT = """
+import timeit, numpy as np, mrf, samplers
+for states in (3, 16):
+    for bias in (0.0, np.random.default_rng(0).normal(size=(256, 256, states))):
+        field = mrf.potts((256, 256), states, 0.9, bias)
+        run = lambda n: samplers.gibbs(field, 1, chains=1, burn_in=n, rng=0)
+        short, long = (min(timeit.repeat(lambda: run(n), number=1, repeat=3)) for n in (1, 201))
+        print(200 * field.size / (long - short), field.energy(run(200).draws[0, 0]))
+"""
 
 
 def bench_potts_gibbs():
-    # One tiny three-node clique takes the same field through the general sweep.
-    triple = [[0, 1, 256]]
-    for states in (3, 16):
-        data = np.random.default_rng(0).normal(size=(256, 256, states))
-        odd = mrf.Potential(np.zeros((states,) * 3), np.array(triple))
-        extra = mrf.MarkovField.from_arrays(np.full((256, 256), states), [odd])
-        for bias, name, at_least in ((0.0, "", 8), (data, ", a table at each site", 4)):
-            field = mrf.potts((256, 256), states, 0.9, bias)
-            fast, general = _updates_a_second(field, 300), _updates_a_second(field + extra, 30)
-            job = f"Gibbs, 256 x 256 Potts of {states} states{name}"
-            detail = f"{fast / 1e6:.0f} and {general / 1e6:.1f} million a second"
-            yield Row(
-                job, "updates over the general sweep's", fast / general, at_least, None, detail
-            )
+    found, expected = (np.reshape(side, (4, 2)) for side in now_and_released(_POTTS_SCRIPT))
+    jobs = product((3, 16), (("", 8), (", a table at each site", 4)))
+    for (states, (name, least)), ours, theirs in zip(jobs, found, expected, strict=True):
+        job = f"Gibbs, 256 x 256 Potts of {states} states{name}"
+        require_agreement(ours[1], theirs[1], 0.05, f"{job}: a draw's energy")
+        detail = f"{ours[0] / 1e6:.0f} and {theirs[0] / 1e6:.1f} million a second"
+        yield Row(job, "updates over 0.1.0's", ours[0] / theirs[0], least, None, detail)
 
 
 def bench_stereo_energy():

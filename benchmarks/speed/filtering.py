@@ -1,7 +1,5 @@
 """The filters beside FilterPy and statsmodels, and the growth of the sparse ones."""
 
-import subprocess
-import sys
 import time
 import warnings
 from contextlib import ExitStack
@@ -11,7 +9,7 @@ import numpy as np
 
 import filters
 from benchmarks.harness import Row, growth_rows, peak_bytes, require_agreement, timed
-from benchmarks.release import ROOT, released
+from benchmarks.release import now_and_released
 from filters.kl import beliefs
 from filters.kl.additions import Addition
 from filters.kl.covariances import Covariance
@@ -221,15 +219,7 @@ print((ends[-1] - ends[2]) / 7, field.std().mean())
 
 
 def bench_beside_the_release():
-    with released() as old:
-        command = [sys.executable, "-c", _FRAME_SCRIPT]
-        (ours, std), (theirs, their_std) = (
-            map(
-                float,
-                subprocess.check_output(command, cwd=source, env={"PYTHONPATH": source}).split(),
-            )
-            for source in (ROOT, old)
-        )
+    (ours, std), (theirs, their_std) = now_and_released(_FRAME_SCRIPT)
     require_agreement(std, their_std, 0.01, "the mean std")
     job, detail = "a SparseKL frame of 256 x 256", f"{ours:.2f} and {theirs:.2f} s"
     yield Row(job, "times faster than 0.1.0", theirs / ours, 1.5, detail=detail)
