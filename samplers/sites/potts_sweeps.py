@@ -2,6 +2,7 @@
 
 A batch of sites of one colour has a row of energies for each state. Each neighbour changes one
 entry, whatever the number of states, and the batch is then drawn at once, in single precision.
+At the field's own temperature the entries are Boltzmann factors, and no exponential is taken.
 """
 
 from itertools import pairwise
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from mrf.markov.field import MarkovField
-from mrf.runtime.kernels import vector_kernel
+from mrf.runtime.kernels import vector_kernel, vector_subkernel
 from mrf.runtime.streams import bits, substream
 from mrf.typing import Floats, Ints
 from samplers.sites.binary_form import MAX_SINGLE_SLOPE
@@ -25,6 +26,7 @@ from samplers.sites.sweeper import Sweeper
 _BATCH = 128  # sites: with 32 states their energies, 16 kB, fit the first cache
 _MOST_STATES = 2**10  # beyond it a running sum in single precision loses the rare states
 _LEAST_COLOUR = 16  # sites on average; under it the general sweep is as quick
+_MOST_FOR_ODDS = 20.0  # a site's summed couplings; four times it is in single precision's range
 _Singles = NDArray[np.float32]
 _U = np.uint64
 
@@ -38,6 +40,7 @@ class _Batches(NamedTuple):
     columns: NDArray[np.uint8]
     neighbours: NDArray[np.uint32]
     strengths: _Singles
+    as_odds: bool = False  # whether tables and strengths are Boltzmann factors, at beta = 1
 
 
 def suits_single_precision(field: MarkovField, energy: PottsEnergy) -> bool:
@@ -51,6 +54,23 @@ def suits_single_precision(field: MarkovField, energy: PottsEnergy) -> bool:
         and slopes.max() <= MAX_SINGLE_SLOPE
         and np.isnan(field.clamped).sum() >= _LEAST_COLOUR * colours
     )
+
+
+@vector_subkernel
+def _make_odds(
+    energies: _Singles, size: int, beta: np.float32, lows: _Singles, spare: _Singles
+) -> None:
+    states = energies.size // _BATCH
+    for site in range(size):
+        lows[site] = energies[site]
+    for value in range(1, states):
+        for site in range(size):
+            spare[site] = min(lows[site], energies[_U(value * _BATCH + site)])
+        lows, spare = spare, lows  # in place it would take a masked store, which is slow on AMD
+    for value in range(states):
+        for site in range(size):
+            place = _U(value * _BATCH + site)
+            energies[place] = odds(beta * (energies[place] - lows[site]))
 
 
 @vector_kernel
@@ -69,7 +89,7 @@ def _run_sweeps(
     halves: NDArray[np.uint32],
 ) -> None:
     starts, states = layout.starts, energies.size // _BATCH
-    lows, totals, chosen = scratch[0], scratch[1], scratch[2]
+    totals, chosen, neutral = scratch[0], scratch[1], np.float32(layout.as_odds)
     for sweep in range(sweeps[1]):
         stream = substream(key, sweeps[0] + sweep)
         for batch in range(batches[0], batches[1]):
@@ -78,20 +98,26 @@ def _run_sweeps(
             for value in range(states):
                 row, table = _U(value * _BATCH), first * _U(states) + _U(value * size)
                 for site in range(size):
-                    own = layout.tables[table + _U(site)] if layout.tables.size else np.float32(0)
+                    own = layout.tables[table + _U(site)] if layout.tables.size else neutral
                     energies[row + _U(site)] = own
-            for link in range(_U(starts[batch, 1]), _U(starts[batch + 1, 1])):
-                row = _U(state[layout.neighbours[link]]) * _U(_BATCH)
-                energies[row + _U(layout.columns[link])] -= layout.strengths[link]
+            for link in range(starts[batch, 1], starts[batch + 1, 1], _BATCH):
+                # Places are found first: a load may wait for every earlier store's address.
+                count = min(_BATCH, starts[batch + 1, 1] - link)
+                for k in range(count):
+                    row = _U(state[layout.neighbours[_U(link + k)]]) * _U(_BATCH)
+                    halves[k] = row + _U(layout.columns[_U(link + k)])
+                for k in range(count):
+                    if layout.as_odds:
+                        energies[halves[k]] *= layout.strengths[_U(link + k)]
+                    else:
+                        energies[halves[k]] -= layout.strengths[_U(link + k)]
+            if not layout.as_odds:
+                _make_odds(energies, size, beta, scratch[0], scratch[1])
             for site in range(size):
-                lows[site], totals[site], chosen[site] = energies[site], 0, 0
-            for value in range(1, states):
-                for site in range(size):
-                    energy = energies[_U(value * _BATCH + site)]
-                    lows[site] = energy if energy < lows[site] else lows[site]
+                totals[site], chosen[site] = 0, 0
             for value in range(states):
                 for site in range(size):
-                    totals[site] += odds(beta * (energies[_U(value * _BATCH + site)] - lows[site]))
+                    totals[site] += energies[_U(value * _BATCH + site)]
                     energies[_U(value * _BATCH + site)] = totals[site]
             for word in range((size + 1) // 2):
                 words[word] = bits(stream, batch * _BATCH + word)
@@ -122,14 +148,24 @@ class PottsPlan:
         tables = energy.sites[sites] - energy.sites[sites].min(axis=1, keepdims=True)
         tables = tables.clip(max=np.finfo(np.float32).max).astype(np.float32)
         parts = [tables[a:b].T.ravel() for a, b in pairwise(starts)] if tables.any() else [[]]
+        # A site's links are spread through its batch, so that no sum waits for the one before.
+        owners = np.arange(sites.size).repeat(np.diff(links.indptr))
+        order = np.lexsort((np.arange(links.nnz) - links.indptr[owners], owners - columns[owners]))
         self.layout = _Batches(
             np.column_stack([starts, links.indptr[starts]]).astype(np.int64),
             sites.astype(np.uint32),
             np.concatenate(parts).astype(np.float32),
-            columns.astype(np.uint8).repeat(np.diff(links.indptr)),
-            links.indices.astype(np.uint32),
-            links.data.astype(np.float32),
+            columns[owners[order]].astype(np.uint8),
+            links.indices[order].astype(np.uint32),
+            links.data[order].astype(np.float32),
         )
+        self.untempered = self.layout
+        if abs(links).sum(axis=1).max() <= _MOST_FOR_ODDS:
+            self.untempered = self.layout._replace(
+                tables=np.exp(-np.minimum(self.layout.tables, 3 * _MOST_FOR_ODDS)),
+                strengths=np.exp(self.layout.strengths),
+                as_odds=True,
+            )
 
     def sweeper(
         self, rule: int, start: Floats | None, key: int, twin: int | None = None
@@ -149,12 +185,13 @@ class PottsSweeper(Sweeper):
         self.plan, self.state = plan, state
 
     def _sweep(self, start: int, stop: int, sweeps: int, out: NDArray[Any], thin: int) -> None:
-        layout, words = self.plan.layout, np.empty(_BATCH // 2, np.uint64)
+        layout = self.plan.untempered if self.beta == 1 else self.plan.layout
+        words = np.empty(_BATCH // 2, np.uint64)
         first, last = np.searchsorted(layout.starts[:, 0], (start, stop)).tolist()
         energies = np.empty(self.plan.energy.sites.shape[1] * _BATCH, np.float32)
         _run_sweeps(
             (first, last), layout, self.state, np.float32(min(self.beta, 1e30)), self.key,
-            (self.sweeps, sweeps), out, thin, energies, np.empty((3, _BATCH), np.float32),
+            (self.sweeps, sweeps), out, thin, energies, np.empty((2, _BATCH), np.float32),
             words, words.view(np.uint32),
         )  # fmt: skip
 

@@ -5,13 +5,17 @@ from numpy.testing import assert_array_equal
 import mrf
 import samplers
 import validation
+from samplers.sites import potts_sweeps
 from samplers.sites.plans import plan_for
 from samplers.sites.potts_sweeps import PottsPlan, PottsSweeper
 from samplers.sites.sweeper import GIBBS
 
 
-@pytest.mark.parametrize(("states", "bias"), [(3, 1.0), (6, 0.0)])
-def test_the_vectorised_sweep_has_the_exact_marginals(states, bias):
+@pytest.mark.parametrize(
+    ("states", "bias", "most"), [(3, 1.0, 20), (3, 100.0, 20), (6, 0.0, 20), (4, 1.0, 0)]
+)
+def test_the_vectorised_sweep_has_the_exact_marginals(states, bias, most, monkeypatch):
+    monkeypatch.setattr(potts_sweeps, "_MOST_FOR_ODDS", most)  # with 0 it sums energies
     rng = np.random.default_rng(0)
     tables = bias * rng.normal(size=(3, 101, states))
     field = mrf.potts((3, 101), states, rng.normal(0, 1, 502), tables, temperature=1.3)
