@@ -7,7 +7,7 @@ from mrf.gaussian.solver import Solver
 from mrf.linalg.bands import Bands
 from mrf.linalg.cholesky.analysis import Analysis
 from mrf.linalg.cholesky.factor import Cholesky
-from mrf.linalg.entries import find_entries
+from mrf.linalg.entries import diagonal_matrix, find_entries
 from mrf.runtime.memory import usable_bytes
 from mrf.runtime.progress import progress
 from mrf.runtime.streams import stream_keys, substream
@@ -49,8 +49,9 @@ def by_selected_inversion(solver: Solver, functionals: Sparse | None) -> Floats:
     if beyond.size > 4 * _SOLVES_AT_ONCE:
         pattern = factor.analysis.pattern
         wider = pattern + sparse.csr_array((np.ones(one.size, bool), (one, other)), pattern.shape)
-        analysis = Analysis(wider, solver.domain)
-        factor = Cholesky(solver.reduction.precision, analysis, semidefinite=True)
+        # The update by dense rows needs the null space pinned just as the solver's factor pins it.
+        pinned = solver.reduction.precision + diagonal_matrix(factor.springs)
+        factor = Cholesky(pinned, Analysis(wider, solver.domain), semidefinite=True)
     else:
         by_solve[beyond] = True
     local = ~by_solve[row]

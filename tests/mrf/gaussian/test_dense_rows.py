@@ -220,3 +220,12 @@ def test_many_rows_fill_the_precision_only_where_they_link_nearby_nodes():
     assert prior.observe_linear(blur, values, 1).solver.dense_rows is None
     scattered = sparse.random_array(blur.shape, density=0.004, rng=rng)
     assert prior.observe_linear(scattered, values, 1).solver.dense_rows is not None
+
+
+@pytest.mark.parametrize("name", ["membrane", "plate", "island"])
+def test_variances_of_many_distant_pairs_where_dense_rows_hold_the_null_space(name):
+    prior, rng = PRIORS[name](), np.random.default_rng(0)
+    field = prior.observe_linear(rng.random((5, prior.size)), np.zeros(5), 0.5)
+    rows = np.eye(prior.size)[rng.integers(prior.size, size=(2, 600))].mean(axis=0)
+    exact = (rows @ np.linalg.inv(field.precision.toarray()) * rows).sum(axis=1)
+    assert_allclose(field.variance_of(rows), exact, rtol=1e-6)
