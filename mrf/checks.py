@@ -45,8 +45,8 @@ def choice(name: str, value: str, options: Collection[str]) -> str:
     return value
 
 
-def floats(name: str, value: Any, *, missing: bool = False) -> Floats:
-    """Return a finite float64 copy. With `missing`, NaN, None and masked entries become NaN."""
+def reals(name: str, value: Any) -> Floats:
+    """Return a float64 copy, which may be infinite. None and masked entries become NaN."""
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex values")
@@ -59,6 +59,12 @@ def floats(name: str, value: Any, *, missing: bool = False) -> Floats:
         for row, given in zip(array, value, strict=True):
             if type(given) is np.ma.MaskedArray:
                 row[np.ma.getmaskarray(given)] = np.nan
+    return array
+
+
+def floats(name: str, value: Any, *, missing: bool = False) -> Floats:
+    """Return a finite float64 copy. With `missing`, NaN, None and masked entries become NaN."""
+    array = reals(name, value)
     bad = np.isinf(array) if missing else ~np.isfinite(array)
     if bad.any():
         where = tuple(int(index) for index in np.argwhere(bad)[0])

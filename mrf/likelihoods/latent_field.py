@@ -26,7 +26,7 @@ _MOST_SHARED_SKEW = 0.7  # under it, 800 of the register's cases had their stds 
 
 
 class _LaplaceField(GaussianField):
-    """The same law with another evidence, and with no data for the fields derived from it."""
+    """The same law with another evidence, which a shift keeps. To later data it is a prior."""
 
     def __init__(self, field: GaussianField, evidence: Callable[[], float]) -> None:
         vars(self).update(vars(field))
@@ -34,6 +34,9 @@ class _LaplaceField(GaussianField):
 
     def log_evidence(self) -> float:
         return self._evidence()
+
+    def _with_origin(self, origin: Floats) -> GaussianField:
+        return _LaplaceField(super()._with_origin(origin), self._evidence)
 
 
 class LatentField:

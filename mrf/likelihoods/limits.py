@@ -24,6 +24,8 @@ class _Limited(Gaussian):
 
     def checked(self, values: Floats | None, count: int) -> Floats:
         values = super().checked(values, count)
+        for name, limit in (("low", self._low), ("high", self._high)):
+            require(~np.isnan(limit), values, f"{name} must be a number or infinite", limit)
         require(self._low < self._high, values, "low must be under high", self._low)
         return values
 
@@ -52,10 +54,7 @@ class _Limited(Gaussian):
 
 
 def _limit(name: str, value: ArrayLike | None, default: float) -> Floats:
-    try:
-        return checks.read_only(np.array(default if value is None else value, np.float64))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+    return checks.read_only(checks.reals(name, default if value is None else value))
 
 
 class Censored(_Limited):

@@ -52,7 +52,7 @@ class Warp:
 
     def forward(self, values: ArrayLike) -> Floats:
         """The Gaussian scale's values; those beyond a bound count as at it."""
-        held = np.clip(np.asarray(values, float), *self._bounds)
+        held = np.clip(checks.reals("values", values), *self._bounds)
         with np.errstate(divide="ignore"):
             return {None: np.asarray, "log": np.log, "sqrt": np.sqrt}[self.transform](held)  # type: ignore[no-any-return, operator]
 
@@ -68,10 +68,10 @@ class Warp:
 
     def inverse(self, x: ArrayLike) -> Floats:
         """The values of Gaussian ones."""
-        x = np.asarray(x, float)
+        x = checks.reals("x", x)
         with np.errstate(over="ignore"):
-            values = np.exp(x) if self.transform == "log" else x * abs(x) if self.transform else x
-        return np.asarray(np.clip(values, *self._bounds))
+            x = np.exp(x) if self.transform == "log" else x * abs(x) if self.transform else x
+        return np.asarray(np.clip(x, *self._bounds))
 
     def moments(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of the values, from those of the Gaussian ones."""

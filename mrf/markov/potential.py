@@ -128,12 +128,7 @@ def _kept_clique(clique: Any) -> Any:
 
 
 def _checked_table(values: Any, what: str) -> Floats:
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("complex values")
-        table = np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must hold real numbers: {error}") from None
+    table = checks.reals(what, values)
     if not (table > -np.inf).all():
         raise InputError(f"{what} holds NaN or -inf; an energy is finite, or inf to forbid a state")
     return table

@@ -160,3 +160,19 @@ def test_a_field_without_a_mode_is_refused(values, likelihood):
 def test_wrong_input_is_named(values, options, message):
     with pytest.raises(InputError, match=message):
         mrf.GaussianField(np.eye(2)).observe([0, 1], values, **options).mean()
+
+
+def test_what_lies_under_a_mask_is_not_read():
+    masked, warp = np.ma.masked_equal([1.0, -9999.0], -9999), mrf.likelihoods.Warp("sqrt")
+    assert_allclose([warp.forward(masked), warp.inverse(masked)], [[1, np.nan]] * 2)
+    prior = mrf.GaussianField(np.eye(2))
+    with pytest.raises(InputError, match=r"high must be a number or infinite, not nan \(datum 1"):
+        prior.observe([0, 1], likelihood=Bounded(high=masked, noise_std=0.1))
+    prior.observe([0, 1], [2.0, np.nan], likelihood=Censored(0.1, low=masked))
+
+
+def test_a_shift_keeps_the_laplace_evidence():
+    counts = mrf.membrane(4).observe([0, 1, 3], [30, 42, 90], likelihood=Poisson())
+    shifted = counts.laplace().shifted(1.0)
+    assert shifted.log_evidence() == counts.log_evidence()
+    assert_allclose(shifted.mean(), counts.laplace().mean() + 1)
