@@ -120,8 +120,9 @@ def fit_surface(
 ) -> SurfaceModel:
     """Fit a prior and a noise level by restricted marginal likelihood.
 
-    The likelihood is exact for up to 600 data. For more, it is a product over 2,000 of them, each
-    given its neighbours (Vecchia 1988), so that the cost hardly grows. No random state is used.
+    The likelihood is exact for up to 600 data without faults or creases. Otherwise it is a product
+    over up to 2,000 of them, each given its neighbours (Vecchia 1988), so that the cost hardly
+    grows. No random state is used.
 
     Parameters
     ----------
@@ -152,11 +153,14 @@ def fit_surface(
     """
     sites, data, stds = _checked(sites, values, errors)
     labels = np.zeros(len(data), np.int64) if blocks is None else np.asarray(blocks, np.int64)
+    if labels.shape != data.shape or (labels < 0).any():
+        raise InputError(f"blocks must be {len(data)} whole numbers from 0, one for each datum")
+    if highest_grid_order is not None:
+        checks.count("highest_grid_order", highest_grid_order, 2)
     cuts = list(barriers("faults", faults)), list(barriers("creases", creases))
     grid, known = Domain((1, 1), spacing=checks.spacing(spacing, 2)), ~np.isnan(data)
     survey = Survey(grid, sites, data, None if errors is None else stds, sites[:0], *cuts)
-    given = zip(PARAMETERS, (amplitude, range, tension, order, noise, anisotropy), strict=True)
-    fixed = {name: value for name, value in given if value is not None}
+    fixed = fixed_parameters(amplitude, range, tension, order, noise, anisotropy)
     return SurfaceFit(
         survey.with_data(known), labels[known], grid.spacing, highest_grid_order, fixed
     ).best()

@@ -188,7 +188,8 @@ class SurfaceModel:
         For a grid, `options` are the `mask`, `faults`, `creases` and `periodic` of
         `mrf.controlled_continuity`. On a `Domain` with coordinates as `variogram` has its lags, the
         field is the Vecchia approximation with 30 `neighbours`, and its level is free. On either,
-        the option `roughness` is a factor on the amplitude at each node.
+        the option `roughness` is a factor on the amplitude at each node. On points it scales only
+        the detail finer than the `reach` of the model's own rule, or else than three times `scale`.
         """
         rough = checks.floats("roughness", options.pop("roughness", 1.0))
         if (rough <= 0).any():
@@ -202,7 +203,7 @@ class SurfaceModel:
                     "a surface needs one node at each point, in the plane or the model's space"
                 )
             model = self
-            if rough.ndim and not self.roughness:
+            if (rough != 1).any() and not self.roughness:
                 model = replace(self, roughness=Roughness(0, 1.0, 1.0, _REACH * self.scale))
             nodes = nodes_of(model, shape.coordinates, rough)
             return vecchia_prior(shape, partial(between, model), nodes, **options)

@@ -100,3 +100,17 @@ def test_on_a_lattice_a_cluster_of_data_does_not_set_the_level():
     plane = interpolate((x, y, z), **GRID, model=model)
     lattice = interpolate((x, y, z), **GRID, model=model, creases=[[(-9, -9), (-8, -9)]])
     assert np.sqrt(np.mean(((lattice.mean - plane.mean) / plane.std) ** 2)) < 0.2
+
+
+def test_one_roughness_for_all_points_is_that_at_each():
+    domain = mrf.Domain(60, coordinates=np.c_[X, Y])
+    one, each = (MODEL.prior(domain, roughness=r).precision for r in (2.0, np.full(60, 2.0)))
+    assert_allclose(one.toarray(), each.toarray())
+
+
+@pytest.mark.parametrize(
+    "options", [{"highest_grid_order": 1}, {"blocks": [0]}, {"blocks": [-1] * 60}]
+)
+def test_a_fit_names_a_wrong_option(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        fit_surface(np.c_[X, Y], Z, **options)
