@@ -1,4 +1,4 @@
-"""Fit a smoothness prior and a noise level to scattered data, by marginal likelihood."""
+"""Fitting by marginal likelihood: of any field's parameters, and of a surface to scattered data."""
 
 from mrf.fitting.gap_check import GapCheck
 from mrf.fitting.surface_fit import fit_surface

@@ -1,1 +1,1 @@
-"""Gaussian fields, their priors, and the faults and creases that cut them."""
+"""The Gaussian field: its solver, variances and evidence, and kriging."""

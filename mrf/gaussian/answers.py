@@ -121,7 +121,7 @@ class Answers(ABC):
             exact and slow; or Rao-Blackwellised multigrid draws. By default "direct" if it fits
             in memory, and else "monte_carlo" with a warning that states its error.
         partial : bool
-            Give NaN at the `undetermined` nodes, in place of an error.
+            Give NaN at the `undetermined` nodes, in place of an error; not for "monte_carlo".
         cycles, rng
             The length and seed of the Monte Carlo run.
         return_error : bool

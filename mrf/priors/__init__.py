@@ -1,1 +1,1 @@
-"""Priors: controlled continuity, Matern variograms and anisotropy."""
+"""Priors: controlled continuity, maps of districts, Matern variograms and anisotropy."""

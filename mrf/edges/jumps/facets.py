@@ -51,9 +51,9 @@ def find_facets(points: Floats, links: Ints, least_scatter: float) -> Facets:
     hints[:, [plane_sums.ROW_VALUE, plane_sums.COLUMN_VALUE]] = trust[:, None] * slopes
     hints[:, plane_sums.VALUE_VALUE] = trust * np.sum(slopes**2, axis=1)
 
-    def moments_by(labels: Ints, fade: bool) -> Floats:
+    def moments_by(labels: Ints) -> Floats:
         sizes = np.bincount(labels)
-        share = np.minimum(1, (4 / sizes[labels]) ** 3) if fade else np.ones(len(labels))
+        share = np.minimum(1, (4 / sizes[labels]) ** 3)
         members = sparse.csr_array((share, (labels, np.arange(len(labels)))))
         return np.asarray(
             plane_sums.moments_of(labels, len(sizes), points, weights) + members @ hints
@@ -61,14 +61,14 @@ def find_facets(points: Floats, links: Ints, least_scatter: float) -> Facets:
 
     labels: Ints = np.arange(len(points))
     for _ in range(3):
-        sums = moments_by(labels, True)
+        sums = moments_by(labels)
         merged, sums = merge_greedily(_borders(labels, links), sums, sums, price=_BORDER_PRICE)
         labels = merged[labels]
         for turn in range(4):
-            planes = plane_sums.planes_of(moments_by(labels, True))
+            planes = plane_sums.planes_of(moments_by(labels))
             labels = _reassign(points, links, weights, labels, planes, turn % 2)
         labels = components(len(points), links[labels[links[:, 0]] == labels[links[:, 1]]])
-    return Facets(points, links, scatter, labels, plane_sums.planes_of(moments_by(labels, True)))
+    return Facets(points, links, scatter, labels, plane_sums.planes_of(moments_by(labels)))
 
 
 def components(count: int, links: Ints) -> Ints:
