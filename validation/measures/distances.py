@@ -15,6 +15,7 @@ from validation.measures.laws import paired
 from validation.oracles.dispatch import exact as solve_exactly
 from validation.oracles.gaussian import require_dense_room
 from validation.oracles.least_squares import dense
+from validation.oracles.mixed import ExactMixed
 from validation.table import Table
 from validation.verdict import probability
 
@@ -295,7 +296,7 @@ def _marginals(subject: Any) -> list[Floats]:
 
 
 def marginal_error(approximate: Any, exact: Any) -> float:
-    """For discrete fields: the mean over nodes of sum |p_a - p| / 2, the total variation.
+    """The mean over the discrete nodes of sum |p_a - p| / 2, the total variation.
 
     Each argument is a field, a chain, an exact answer or a list of marginals.
 
@@ -311,12 +312,15 @@ def marginal_error(approximate: Any, exact: Any) -> float:
     Raises
     ------
     InputError
-        If the two differ in their nodes or states.
+        If the two differ in their nodes or states, or no node is discrete.
     """
     ours, theirs = _marginals(approximate), _marginals(exact)
     if [p.shape for p in ours] != [p.shape for p in theirs]:
         raise InputError("the two sets of marginals differ in their nodes or states")
-    return float(np.mean([abs(p - q).sum() / 2 for p, q in zip(ours, theirs, strict=True)]))
+    distances = [abs(p - q).sum() / 2 for p, q in zip(ours, theirs, strict=True) if p.size]
+    if not distances:
+        raise InputError("no node is discrete; for real ones use mean_error and std_error")
+    return float(np.mean(distances))
 
 
 def error_row(
@@ -328,6 +332,18 @@ def error_row(
     return row | {name: discrepancy.measure(name) for name in names}
 
 
+def _mixed_row(approximate: Any, exact: ExactMixed, truth: ArrayLike | None) -> dict[str, float]:
+    if isinstance(approximate, mrf.MarkovField):
+        approximate = solve_exactly(approximate)
+    if isinstance(approximate, list):  # marginals say nothing of the real nodes
+        return {"marginal_error": marginal_error(approximate, exact)}
+    row = {}
+    if any(marginal.size for marginal in exact.marginals):
+        row["marginal_error"] = marginal_error(approximate, exact)
+    discrepancy = Discrepancy(*paired(approximate, exact)[0][0])
+    return row | error_row(discrepancy, (), frames_of_truth(truth, 1, exact.mean.size)[0])
+
+
 def errors_between(approximate: Any, exact: Any, *, truth: ArrayLike | None = None) -> Table:
     """Every error measure, in one row, or for tracks in a row a frame.
 
@@ -337,6 +353,7 @@ def errors_between(approximate: Any, exact: Any, *, truth: ArrayLike | None = No
         Each a `GaussianField`, a `Chain`, a `Track`, an answer of `validation.exact` (for a
         model, its `.filtered` or `.smoothed`), or a pair (mean, std or covariance), flat or
         in a track's own shapes. Discrete subjects have the one measure `marginal_error`.
+        The exact answer of a mixed field has the pointwise measures of its real nodes too.
     truth : array, optional
         Coverage is then counted on it, instead of averaged over the exact law.
 
@@ -352,6 +369,8 @@ def errors_between(approximate: Any, exact: Any, *, truth: ArrayLike | None = No
     InputError
         If the two differ in shape.
     """
+    if isinstance(exact, ExactMixed):
+        return Table.from_rows([_mixed_row(approximate, exact, truth)])
     if getattr(exact, "is_discrete", False) or hasattr(exact, "log_partition"):
         return Table.from_rows([{"marginal_error": marginal_error(approximate, exact)}])
     pairs, is_track = paired(approximate, exact)

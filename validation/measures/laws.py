@@ -15,6 +15,7 @@ from mrf.gaussian.field import as_gaussian
 from mrf.typing import Bools, Floats
 from validation.oracles.gaussian import ExactGaussian, domain, exact_gaussian, require_dense_room
 from validation.oracles.least_squares import dense
+from validation.oracles.mixed import ExactMixed
 from validation.oracles.state_space import ExactTrack
 
 
@@ -144,6 +145,9 @@ def laws_of(subject: Any, size: int | None = None) -> Law | list[Law]:
         return subject
     if isinstance(subject, ExactGaussian):
         return Law(subject.mean, subject.std, subject.covariance.view)
+    if isinstance(subject, ExactMixed):
+        is_real = [not marginal.size for marginal in subject.marginals]
+        return Law(np.where(is_real, subject.mean, np.nan), subject.std)
     if isinstance(subject, mrf.GaussianField | mrf.MarkovField):
         field = as_gaussian(subject, "a Gaussian error measure")
         mean, std = field.mean(partial=True), field.std(partial=True)

@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import linalg, stats
@@ -54,6 +55,23 @@ def test_arrays_marginals_and_a_truth_are_measured_too():
     assert measures.coverage((np.zeros(4), np.eye(4)), [1.9, -2, 0, np.nan]) == pytest.approx(2 / 3)
     found = validation.errors_between([[0.2, 0.8], [0.5, 0.5]], mrf.ising((2,)))
     assert found.rows == [{"marginal_error": pytest.approx(0.15)}]
+
+
+def test_real_nodes_count_by_their_moments_and_not_as_equal_marginals():
+    def around(centre):
+        near = mrf.Potential(lambda x, m: (x - m) ** 2 / 2, [(1,)], parameters=[centre])
+        return mrf.MarkovField(nx.empty_graph(2), {0: 2, 1: None}, [near])
+
+    exact = validation.exact(around(3.0))
+    found = validation.errors_between(around(0.0), exact).rows[0]
+    assert (found["marginal_error"], found["mean_error"]) == pytest.approx((0, 3))
+    assert measures.marginal_error([[0.2, 0.8], []], exact) == pytest.approx(0.3)
+    bowl = mrf.Potential(lambda x: x**2 / 2, 1)
+    real = validation.exact(mrf.MarkovField(nx.empty_graph(2), None, [bowl]))
+    found = validation.errors_between((np.full(2, 5.0), np.ones(2)), real).rows[0]
+    assert found["mean_error"] == pytest.approx(5)
+    with pytest.raises(InputError, match="no node is discrete"):
+        measures.marginal_error(real, real)
 
 
 def test_divergences_are_over_what_varies_and_infinite_if_that_differs():
