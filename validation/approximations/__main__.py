@@ -10,6 +10,8 @@ from validation.approximations import REGISTER
 def explore(minutes: float, names: list[str]) -> int:
     """Share the time among the entries whose names hold one of `names`; count the broken ones."""
     entries = [e for e in REGISTER if any(name in e.name for name in names or [""])]
+    if not entries:
+        raise SystemExit(f"no entry of the register is named like {' or '.join(names)}")
     broken = 0
     for entry in entries:
         end, warned = time.monotonic() + 60 * minutes / len(entries), 0

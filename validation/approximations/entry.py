@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import hypothesis
+import numpy as np
 from hypothesis import strategies as st
 
 from mrf.errors import ConvergenceError, ConvergenceWarning, NotPositiveDefiniteError
 from mrf.runtime.threads import serial_blas
+from mrf.typing import Floats
 
 seeds = st.integers(0, 2**31)
 
@@ -17,6 +19,11 @@ seeds = st.integers(0, 2**31)
 def powers_of_ten(low: int, high: int) -> st.SearchStrategy[float]:
     """From 10^low to 10^high."""
     return st.integers(low, high).map(lambda power: 10.0**power)
+
+
+def lacks_any(found: Floats, right: Floats) -> bool:
+    """Whether a number is NaN where the oracle has one. An error that skips NaN would miss it."""
+    return bool((np.isnan(np.ravel(found)) & ~np.isnan(np.ravel(right))).any())
 
 
 @dataclass

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import filters
 import mrf
 from mrf.errors import ConvergenceError, InputError
-from validation.approximations.entry import Approximation, powers_of_ten, seeds
+from validation.approximations.entry import Approximation, lacks_any, powers_of_ten, seeds
 from validation.measures import mean_error, std_error
 from validation.oracles.dispatch import exact
 from validation.problems import SETTINGS, cone_problem
@@ -37,7 +37,8 @@ _TRANSPORT = {
 
 def _exact_error(method: filters.Method, model: filters.Model) -> float:
     found, right = filters.smooth(model, method), exact(model).smoothed
-    if (found.undetermined != right.undetermined).any():
+    is_void = lacks_any(found.mean + found.std, right.mean)
+    if is_void or (found.undetermined != right.undetermined).any():
         return np.inf
     scale = np.nan_to_num(right.std + abs(right.mean)).max() or 1.0
     return float(
@@ -70,6 +71,8 @@ def _refined_error(neighbours: int, **case: Any) -> float:
     model = _model(**case)
     found = filters.smooth(model, filters.SparseKL(neighbours), tolerance=0.02, std=False)
     right = filters.smooth(model, filters.Information())
+    if lacks_any(found.mean, right.mean):
+        return np.inf
     misses = ((found.mean - right.mean) / right.std).reshape(model.frames, -1)
     return float(np.sqrt(np.nanmean(misses**2, axis=1)).max())
 
@@ -79,6 +82,8 @@ def _simulated_error(**case: Any) -> float:
     found = filters.smooth(model, filters.SparseKL(8), draws=32, rng=case["seed"])
     right = filters.smooth(model, filters.Information())
     assert found.standard_error is not None
+    if lacks_any(found.std + found.standard_error, right.std):
+        return np.inf
     return float(np.sqrt(np.nanmean(((found.std - right.std) / found.standard_error) ** 2)))
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import mrf
 import samplers
 from mrf.lines import LineProcess
-from validation.approximations.entry import Approximation, powers_of_ten, seeds
+from validation.approximations.entry import Approximation, lacks_any, powers_of_ten, seeds
 from validation.oracles.dispatch import exact
 from validation.strategies import discrete_fields, gaussian_fields
 
@@ -24,6 +24,8 @@ _RAREST = 20 / _DRAWS  # of a node's spread: a state that is hardly visited has 
 def _score(chain: samplers.Chain, field: Any) -> float:
     """The worst error of a mean, in standard errors."""
     right = exact(field)
+    if lacks_any(chain.mean, right.mean):
+        return np.inf
     error = right.std / np.sqrt(np.nan_to_num(chain.ess.ravel(), nan=_DRAWS))
     floor = _RAREST * (field.states > 0) if hasattr(field, "states") else 0
     rounding = 1e-9 * np.nanmax(abs(right.mean)) + 1e-300

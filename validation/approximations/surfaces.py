@@ -20,7 +20,7 @@ from mrf.fitting.withheld import Gaps, Layout, planned_gaps
 from mrf.likelihoods.warping import Warp
 from mrf.typing import Floats
 from samplers.gaussian.waves import draw_waves
-from validation.approximations.entry import Approximation, powers_of_ten, seeds
+from validation.approximations.entry import Approximation, lacks_any, powers_of_ten, seeds
 from validation.oracles import kriging
 
 _SIDE = 20  # of the square that holds the points
@@ -201,6 +201,8 @@ def _tile_error(model: SurfaceModel, share: float, hole: int, stretch: float, se
     tile = np.s_[0:36, 224:256]
     (_, columns), cells = surroundings(values.__getitem__, tile, shape, 512, model)
     own, whole = filled(cells)[..., 224 - columns.start :][..., :32], filled(values)[:, *tile]
+    if lacks_any(own, whole):
+        return np.inf
     return float(np.nan_to_num(abs(own - whole) / whole[1]).max())
 
 
