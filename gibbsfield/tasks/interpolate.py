@@ -177,6 +177,8 @@ def interpolate(
         raise InputError("at gives the places, so there is no spacing, region, grid or mask")
     if model is not None and fixed:
         raise InputError("give a model or fix some of its parameters, but not both")
+    if model is not None and trend not in (None, own := "plane" if model.planar else "level"):
+        raise InputError(f"the model's trend is {own!r}, not {trend!r}; leave one of them out")
     warp = Warp(transform, minimum, maximum)
     further: dict[str, Any] = {"z": z, "time": time}
     further = {name: pair for name, pair in further.items() if pair is not None}

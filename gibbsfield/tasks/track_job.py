@@ -111,7 +111,7 @@ class Job:
         inside = np.ones(series.grid.shape, bool) if inside is None and mask is not None else inside
         if state is not None and Path(state).exists():
             self._resume(state)
-            self._require_same(state, inside, noise_std, velocity, model)
+            self._require_same(state, inside, noise_std, velocity, model, periodic)
             return
         inside, counts = self._surveyed(inside)
         self._set_times(series.times, 0.0)
@@ -209,12 +209,14 @@ class Job:
         noise_std: float | None,
         drift: Floats | None,
         model: TrackingModel | None,
+        periodic: bool | None,
     ) -> None:
         space, own = self.tracker.space, self.tracker.space.model
         differs = {
             "mask": inside is not None and (inside[self.flips] != space.inside).any(),
             "noise": noise_std is not None and not np.isclose(noise_std, own.noise_std, atol=0),
             "drift": drift is not None and not np.allclose(drift, own.drift),
+            "periodicity": periodic is not None and bool(periodic) != space.periodic,
             "model": model is not None and dataclasses.replace(model, markov=own.markov) != own,
         }
         for name in filter(differs.__getitem__, differs):

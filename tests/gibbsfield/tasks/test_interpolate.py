@@ -210,3 +210,12 @@ def test_a_misspelt_parameter_and_places_as_a_grid_are_refused():
         interpolate(POINTS, tenson=1)
     with pytest.raises(InputError, match="no grid to convert"):
         interpolate(POINTS, at=POINTS[:2], model=GIVEN).to_xarray()
+
+
+def test_a_trend_that_the_given_model_lacks_is_refused():
+    x, y = np.random.default_rng(0).uniform(0, 6, (2, 30))
+    data, at = (x, y, np.sin(x)), ([1.0], [2.0])
+    model = gibbsfield.interpolate(data, at=at, trend="level").model
+    assert gibbsfield.interpolate(data, at=at, model=model, trend="level").model == model
+    with pytest.raises(InputError, match="the model's trend is 'level'"):
+        gibbsfield.interpolate(data, at=at, model=model, trend="plane")

@@ -88,6 +88,7 @@ def test_a_state_that_does_not_fit_is_refused_and_kept(tmp_path):
         (VALUES[:, :2], {}, "is on Grid"),
         (VALUES, {"times": None}, "no times"),
         (VALUES, {"noise_std": 1.0}, "another noise"),
+        (VALUES, {"periodic": True}, "another periodicity"),
         (VALUES, {"mask": np.eye(3)}, "another mask"),
     ]:
         with pytest.raises(InputError, match=message):
