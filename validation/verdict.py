@@ -1,4 +1,4 @@
-"""What `check_sampler` and `check_consistency` return."""
+"""What the checks of samplers, consistency, Jacobians and logs return."""
 
 import traceback
 from collections.abc import Sequence

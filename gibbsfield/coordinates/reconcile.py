@@ -199,7 +199,7 @@ def sites_on(own: Located, grid: Grid, strict: bool = True) -> Floats:
 
 
 def sampled(raster: Raster, own: Located, nearest: bool = False) -> Floats:
-    """(bands, positions): bilinear between the known cells, and NaN where the nearest is void."""
+    """(bands, positions): bilinear between known cells; NaN where they weigh under a quarter."""
     from scipy.ndimage import map_coordinates
 
     sites = sites_on(own, raster.grid, strict=False)

@@ -1,4 +1,4 @@
-"""Things that move: optical flow in the usual colours, and the frames of a track."""
+"""Optical flow in the usual colours."""
 
 import numpy as np
 from numpy.typing import ArrayLike

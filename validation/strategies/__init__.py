@@ -1,6 +1,6 @@
 """Hypothesis strategies for graphs, fields and state-space models.
 
-This is the one part of `validation` that loads Hypothesis, so import it by name.
+This loads Hypothesis, which `import validation` does not, so import it by name.
 """
 
 from validation.strategies.dense_problems import filter_problems

@@ -41,7 +41,7 @@ def slices_of(further: Mapping[str, Any]) -> tuple[int, ...]:
 
 
 def _sampled(raster: Any, grid: Grid, sites: Floats) -> Floats:
-    """Bilinear between the cells that are known; NaN where the nearest is not."""
+    """A raster's values at positions on `grid`, as by `sampled`."""
     raster = single_band(raster)
     if raster.grid.on_map:
         return np.asarray(sampled(raster, Located("a covariate", *grid.to_map(sites), grid.crs))[0])
