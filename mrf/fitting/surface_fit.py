@@ -16,9 +16,10 @@ from mrf.fitting.model_selection import ModelSearch
 from mrf.fitting.regression import Design
 from mrf.fitting.reml import PredictionErrors, RestrictedLikelihood, restricted
 from mrf.fitting.spacings import thinned, usual_gap
-from mrf.fitting.surface_model import HIGHEST_ORDER, SurfaceModel, stretch_of
+from mrf.fitting.surface_model import SurfaceModel, stretch_of
 from mrf.fitting.survey import Survey
 from mrf.fitting.trend import Trend, declustered_mean, in_line
+from mrf.gaussian.polynomials import HIGHEST_ORDER
 from mrf.priors.matern import GRID_REACH
 from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats, Ints

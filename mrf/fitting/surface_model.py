@@ -15,12 +15,12 @@ from mrf.errors import InputError
 from mrf.fourier import prior_spectrum
 from mrf.gaussian.covariance_field import vecchia_prior
 from mrf.gaussian.field import GaussianField, field_of, terms_of
+from mrf.gaussian.polynomials import HIGHEST_ORDER
 from mrf.priors import matern
 from mrf.priors.anisotropy import anisotropy
 from mrf.priors.smoothness import controlled_continuity
 from mrf.typing import Floats, Shape
 
-HIGHEST_ORDER = 6
 HIGHEST_TENSION = 0.999  # a true membrane has infinite variance at a point
 _REACH = 3  # gaps: on points, the detail that a given roughness scales
 _WORST_CONDITION = 2e12  # a hundredth of that at which the factor finds a null direction

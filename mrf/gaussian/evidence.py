@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mrf.errors import ConvergenceWarning, UndeterminedError
+from mrf.gaussian.polynomials import HIGHEST_ORDER
 from mrf.gaussian.solver import Solver
 from mrf.gaussian.terms import TILT, Measurements, Terms
 from mrf.linalg.cholesky.factor import NULL_ENERGY
@@ -15,7 +16,6 @@ from mrf.runtime.threads import serial_blas
 from mrf.typing import Floats, Sparse
 
 _WORST_ROUNDING = 0.01  # in log evidence; where a pivot is lost, the estimate is twice this or more
-_HIGHEST_ORDER = 6
 
 
 class Normaliser(NamedTuple):
@@ -63,7 +63,7 @@ class Normaliser(NamedTuple):
         matrix, size = terms.matrix, terms.information.size
         order, weight = matrix[[0]].count_nonzero() - 1, matrix[0, 0]
         plain = not (terms.constraints or terms.dense_rows or terms.information.any())
-        if not (plain and 1 <= order <= _HIGHEST_ORDER and matrix.nnz <= (2 * order + 1) * size):
+        if not (plain and 1 <= order <= HIGHEST_ORDER and matrix.nnz <= (2 * order + 1) * size):
             return None
         steps = sparse.eye_array(size, format="csr")
         for _ in range(order):

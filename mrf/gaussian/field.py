@@ -352,7 +352,7 @@ class GaussianField(Answers):
 
         Raises
         ------
-        NotPositiveDefiniteError, TooLargeError
+        InputError, NotPositiveDefiniteError, TooLargeError
 
         Warns
         -----
@@ -361,6 +361,8 @@ class GaussianField(Answers):
         """
         if self._data is None:
             return 0.0
+        if self.mask is not None and not self.domain.inside.ravel()[self._data.rows.indices].all():
+            raise InputError("a field in this sum has data outside the mask: observe after adding")
         prior = Solver(self._prior_terms(), self.domain)
         return evidence.log_evidence(prior, self.solver, self._data)
 

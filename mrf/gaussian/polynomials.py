@@ -11,7 +11,7 @@ from mrf.linalg.bands import Bands
 from mrf.linalg.cholesky.factor import NULL_ENERGY
 from mrf.typing import Floats, Sparse
 
-_DEGREES = 6  # the highest order of a prior
+HIGHEST_ORDER = 6  # of a prior
 _DEPENDENT = 1e-9  # of a singular value: a mask may leave monomials equal
 
 
@@ -24,7 +24,7 @@ def free_polynomials(precision: Sparse, domain: Domain) -> Floats:
     low, span = places[:, inside].min(axis=1), np.ptp(places[:, inside], axis=1)
     axes = inside * (2 * (places - low[:, None]) / span.clip(min=1)[:, None] - 1)
     free = [inside * 1.0]
-    for degree in range(1, _DEGREES):
+    for degree in range(1, HIGHEST_ORDER):
         factors = itertools.combinations_with_replacement(np.flatnonzero(span), degree)
         monomials = (axes[list(chosen)].prod(axis=0) for chosen in factors)
         if not (found := [x for x in monomials if (abs(precision @ x) <= rounding).all()]):

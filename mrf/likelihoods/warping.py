@@ -73,10 +73,11 @@ class Warp:
             x = np.exp(x) if self.transform == "log" else x * abs(x) if self.transform else x
         return np.asarray(np.clip(x, *self._bounds))
 
-    def moments(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+    def moments(self, mean: ArrayLike, std: ArrayLike) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of the values, from those of the Gaussian ones."""
         from scipy.special import ndtr
 
+        mean, std = np.broadcast_arrays(checks.reals("mean", mean), checks.reals("std", std))
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         found = np.empty((2, mean.size))
         for start in range(0, mean.size, _AT_ONCE):

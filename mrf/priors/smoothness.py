@@ -15,6 +15,7 @@ from mrf.domain.domain import Domain, as_grid
 from mrf.domain.stencils import unrolled
 from mrf.errors import InputError
 from mrf.gaussian.field import GaussianField, field_of
+from mrf.gaussian.polynomials import HIGHEST_ORDER
 from mrf.gaussian.terms import Terms
 from mrf.linalg.cholesky.factor import NULL_ENERGY
 from mrf.linalg.entries import symmetric
@@ -27,8 +28,6 @@ from mrf.priors.continuity import (
 )
 from mrf.runtime.memory import require_memory
 from mrf.typing import Floats, Graph, Shape, Sparse
-
-_HIGHEST_ORDER = 6
 
 
 def _weight(name: str, value: ArrayLike, shape: Shape) -> Weight:
@@ -93,8 +92,8 @@ def controlled_continuity(
     """
     domain = as_grid(shape, spacing=spacing, mask=mask, faults=faults, periodic=periodic)
     grid = checks.grid_shape(domain.sides)
-    if not np.iterable(weights) or not 1 <= len(weights) <= _HIGHEST_ORDER + 1:
-        raise InputError(f"weights must list w_0, w_1, ... up to order {_HIGHEST_ORDER} at most")
+    if not np.iterable(weights) or not 1 <= len(weights) <= HIGHEST_ORDER + 1:
+        raise InputError(f"weights must list w_0, w_1, ... up to order {HIGHEST_ORDER} at most")
     metric, volume = _cell_metric(domain.spacing, anisotropy)
     scaled = [volume * _weight(f"the weight of order {m}", w, grid) for m, w in enumerate(weights)]
     require_memory(

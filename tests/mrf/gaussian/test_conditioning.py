@@ -10,7 +10,7 @@ from scipy import linalg, sparse, stats
 import mrf
 import samplers
 import validation
-from mrf.errors import ConvergenceWarning, TooLargeError
+from mrf.errors import ConvergenceWarning, InputError, TooLargeError
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
@@ -138,3 +138,12 @@ def test_multigrid_warns_where_it_mixes_slowly():
 def test_a_period_of_one_node_leaves_no_rounding_as_a_precision(rigidity):
     prior = mrf.controlled_continuity(1, [0, 0.1, rigidity, rigidity], periodic=True)
     assert not prior.precision.count_nonzero()
+
+
+def test_the_evidence_of_a_sum_refuses_data_outside_its_mask():
+    masked = mrf.controlled_continuity(6, [1, 1], mask=[1, 1, 1, 1, 1, 0])
+    flat = mrf.GaussianField(np.zeros((6, 6)))
+    inside = (masked + flat.observe([1, 4], [1, 3], 1)).log_evidence()
+    assert inside == pytest.approx(masked.observe([1, 4], [1, 3], 1).log_evidence())
+    with pytest.raises(InputError, match="outside the mask"):
+        (masked + flat.observe([1, 5], [1, 30], 1)).log_evidence()
