@@ -1,6 +1,7 @@
 """`gibbsfield measure`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +15,7 @@ def read_surface(path: Path, band: int | None = None, variable: str | None = Non
     from gibbsfield.formats import read_raster
     from gibbsfield.formats.profiles import read_profile
 
-    return read_profile(path) or read_raster(path, band, variable)
+    return read_profile(path, variable) or read_raster(path, band, variable)
 
 
 def command(
@@ -44,11 +45,13 @@ def command(
     plot: options.PlotOption = None,
 ) -> None:
     """Measure a surface's spectrum, Hurst exponent, anisotropy and moments."""
+    import numpy as np
+
     from gibbsfield import formats, plots
     from gibbsfield.formats.rasters.any_format import read_layers
     from gibbsfield.formats.staging import staged_outputs
     from gibbsfield.plots.roughness_figures import measurement_figure
-    from gibbsfield.tasks.measure import measure
+    from gibbsfield.tasks.measure import heights_and_cells, measure
 
     cells = map_options.spacing_of(spacing)
     with staged_outputs(inputs=[surface]) as stage:
@@ -56,7 +59,9 @@ def command(
         picture = stage(plot, plots.FIGURE_SUFFIXES)
         if volume:
             layers = read_layers(surface, variable, None).raster.north_up()
-            heights, (dy, dx) = layers.values, layers.grid.ground_cell
+            top = replace(layers, values=layers.bands[0])
+            sides = heights_and_cells("the volume", top, None)[1]
+            heights, (dy, dx) = layers.values, (1.0, 1.0) if sides is None else np.resize(sides, 2)
             cells = cells or (dx, dy, dx)
         else:
             heights = read_surface(surface, band, variable)

@@ -100,17 +100,47 @@ def _is_sorted(values: Floats) -> bool:
     return bool((steps > 0).all() or (steps < 0).all())
 
 
-def read_profile(path: PathLike) -> Profile | None:
-    """Heights; distances and heights; or x, y and heights along a line. Otherwise None."""
-    if (columns := read_columns(path, 3)) is None:
+def _with_heights(path: PathLike, value: str) -> tuple[Floats, list[str]] | None:
+    """A table's columns of position, and last that of the heights; and their names."""
+    kind = format_of(path)
+    if kind != "workbook" and (kind != "text" or esri_ascii.is_esri_ascii(peek_text(path))):
         return None
-    if len(columns) == 2 and _is_sorted(columns[1]) and not _is_sorted(columns[0]):
+    table = open_table(path).table
+    at = table.find(value)
+    others = [index for index in table.numeric_columns() if index != at]
+    # Unless they are named, x and y can only be the two columns before the heights.
+    unnamed = others if len(others) == 2 and others[-1] < at else others[:1]
+    chosen = [*(names.find_coordinates(table.names) or unnamed), at]
+    columns = table.read(chosen).numbers.T
+    if len(chosen) == 2 and len(others) > 2 and not _is_sorted(columns[0]):
+        return None  # a lattice with several columns of values
+    return columns, [table.names[index] for index in chosen]
+
+
+def read_profile(path: PathLike, value: str | None = None) -> Profile | None:
+    """Heights; distances and heights; or x, y and heights along a line. Otherwise None.
+
+    `value` names the column of heights.
+    """
+    columns, titles = read_columns(path, 3), None
+    is_single = columns is not None and len(columns) == 1
+    if value is not None and not is_single and (found := _with_heights(path, value)):
+        columns, titles = found
+    if columns is None:
+        return None
+    if not titles and len(columns) == 2 and _is_sorted(columns[1]) and not _is_sorted(columns[0]):
         columns = columns[::-1]
     distances = columns[0] if len(columns) == 2 else None
-    if len(columns) == 3 and (distances := _along_the_line(columns[0], columns[1])) is None:
-        return None
-    if len(columns) == 3 and names.are_degrees(*open_table(path).table.names[:2]):
-        raise InputError(f"{path} is a profile in degrees; give distances in the heights' units")
+    if len(columns) == 3:
+        if (distances := _along_the_line(columns[0], columns[1])) is None:
+            return None
+        header = titles or open_table(path).table.dialect.names or []
+        if header and names.are_degrees(*header[:2]):
+            raise InputError(
+                f"{path} is a profile in degrees; give distances in the heights' units"
+            )
+        if header and not titles and not names.find_coordinates(header):
+            warn(path, f"took the first two of {', '.join(header)} as x and y, not as heights")
     blank_undeclared(path, columns[-1:])
     return on_even_steps(path, distances, columns[-1])
 

@@ -120,6 +120,27 @@ def test_a_profile_is_measured_however_it_is_saved(run, form):
     assert found["voids"] == pytest.approx(0.02 * (form == "gaps"))
 
 
+def test_the_named_column_of_a_profile_is_the_one_measured(run):
+    heights, load = np.random.default_rng(0).normal(size=(2, 2000)).cumsum(axis=1) * [[2e-3], [5]]
+    formats.write_table("p.csv", {"distance": np.arange(2000), "height": heights, "load": load})
+    for name, values in (("height", heights), ("load", load)):
+        run(f"measure p.csv --variable {name} --no-level -o p.json")
+        found = json.loads(Path("p.json").read_text())
+        assert found["rms_height"] == pytest.approx(values.std(), rel=1e-3)
+    assert "as x and y, not as heights" in run("measure p.csv")
+
+
+def test_a_volume_s_cells_are_in_the_units_of_its_values(run):
+    values = np.random.default_rng(0).normal(size=(16, 16, 16))
+    grid = Grid((16, 16), UTM.transform, UTM.crs)
+    formats.write_raster("v.tif", Raster(values, grid, attributes={"units": "mm"}))
+    slopes = []
+    for flags in ("", "--spacing 30000"):
+        run(f"measure v.tif --volume -o v.json {flags}")
+        slopes.append(json.loads(Path("v.json").read_text())["rms_slope"])
+    assert slopes[0] == pytest.approx(slopes[1])
+
+
 def test_slopes_in_degrees_are_by_the_metre_and_labels_give_the_cells():
     z = gibbsfield.fractal(64, region=(10, 10.2, 60, 60.1), crs="EPSG:4326", rms_slope=0.2, rng=0)
     metres = 111_195 * abs(z.grid.affine[4])
