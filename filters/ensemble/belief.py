@@ -211,7 +211,8 @@ class EnsembleBelief(Belief):
         residuals, images, local = white @ residuals, (white @ images.T).T, None
         if run.localisation is not None:
             weights = partial(run.localisation.weights, as_sparse(white @ rows))
-            key = sensor_of(linear) if linear is given else object()
+            # Under a coupled precision, frames with different gaps share one sensor.
+            key = sensor_of(linear) if linear is given and seen.size == given.y.size else object()
             local = run.memo.get(f"weights {is_data}", key, weights), run.localisation.site_of
         adapts = is_data and run.log_inflation is None and not is_exact
         log_inflation = self.usual_inflation if adapts else is_data * (run.log_inflation or 0.0)

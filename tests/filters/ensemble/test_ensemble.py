@@ -50,6 +50,16 @@ def test_a_wide_radius_is_no_localisation_on_a_masked_grid_with_coherence():
     np.testing.assert_allclose([found.mean, found.std], [right.mean, right.std], atol=1e-6)
 
 
+@pytest.mark.parametrize("gap", [15, 20])
+def test_the_taper_follows_gaps_that_move_under_a_coupled_precision(gap):
+    sites, precision = np.arange(30), 2 * np.eye(30) - (np.eye(30, k=1) + np.eye(30, k=-1)) / 2
+    frames = np.where([sites < 15, sites >= gap], 1.0, np.nan)
+    seen = [filters.Observation(None, y, precision=precision) for y in frames]
+    model = filters.Model(filters.prior(0 * sites, 1.0), filters.Dynamics(np.eye(30), 0.1), seen)
+    found = filters.run(model, filters.Ensemble(40, 2, inflation=1, rng=0))
+    np.testing.assert_allclose(found.mean, validation.exact(model).filtered.mean, atol=0.01)
+
+
 def test_a_datum_moves_only_the_sites_within_reach_the_short_way_round():
     ring = filters.prior(0.0, 1.0, domain=mrf.Domain(30, periodic=True, spacing=10))
     seen = filters.Observation(np.eye(30)[:1], [3.0], 1.0)
