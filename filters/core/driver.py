@@ -319,9 +319,10 @@ def smooth(
     request = Request(True, covariance, rows, draws, rng, two_filter, tolerance, std)
     if checks.count("iterations", iterations) == 1 or checked_model(model).is_linear:
         return _track(model, method, request)
-    path = _likeliest_path(model, method, iterations - 1)
-    track = _track(model.linearised(path), method, request)
-    if (moved := _moved(path, track)) > PROMISE:
+    before = _likeliest(model, method, iterations - 1)
+    track = _track(model.linearised(before.mean), method, request)
+    moved = _moved(before.mean, track) if std else _moved(track.mean, before)
+    if moved > PROMISE:
         warnings.warn(
             f"after {iterations} iterations a mean still moves by {moved:.2g} standard deviations; "
             "give more iterations, or a closer prior",
@@ -336,16 +337,16 @@ def _moved(path: Floats, track: Track) -> float:
     return float((abs(track.mean - path)[varies] / track.std[varies]).max(initial=0))
 
 
-def _likeliest_path(model: Model, method: Method | None, turns: int) -> Floats:
+def _likeliest(model: Model, method: Method | None, turns: int) -> Track:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # only the last turn counts
-        path = _track(model, method, Request(True)).mean
+        track = _track(model, method, Request(True))
         for _ in range(turns - 1):
-            before, track = path, _track(model.linearised(path), method, Request(True))
             path = track.mean
-            if _moved(before, track) < _SETTLED:
+            track = _track(model.linearised(path), method, Request(True))
+            if _moved(path, track) < _SETTLED:
                 break
-    return path
+    return track
 
 
 def forecast(

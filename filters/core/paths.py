@@ -1,12 +1,15 @@
 """Random paths of a model: from its posterior, and from its prior with their observations."""
 
 import copy
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from filters.core.driver import attempted, checked_model
-from filters.core.method import Memo, Method
+from filters.core.method import Belief, Memo, Method
+from filters.core.promise import warn_of_signs
 from filters.core.series import filtered
 from filters.exact.exact_methods import ExactMethod
 from filters.exact.rts import backward_states
@@ -33,16 +36,13 @@ def _undetermined(frame: int) -> UndeterminedError:
     )
 
 
-def _exact_paths(
-    model: Model, method: ExactMethod, paths: Floats, rng: np.random.Generator
-) -> None:
+def _exact_paths(beliefs: Iterator[Belief], paths: Floats, rng: np.random.Generator) -> None:
     def add_noise(spread: Floats, noise: Floats) -> Floats:
         return spread + noise @ rng.standard_normal((noise.shape[1], len(paths)))
 
-    method.require_room(model.states.size, model.frames)
-    records = [state.belief for state in filtered(model, method, model.states, smoothing=True)]
+    records = list(beliefs)
     backwards = backward_states(records, len(paths), add_noise)
-    for frame, state in zip(reversed(range(model.frames)), backwards, strict=True):
+    for frame, state in zip(reversed(range(len(records))), backwards, strict=True):
         if state.flat.any():
             raise _undetermined(frame)
         paths[:, frame] = state.centre + state.root.T
@@ -50,9 +50,9 @@ def _exact_paths(
 
 @serial_blas()
 def _refined_paths(
-    model: Model, method: SparseKL, states: States, paths: Floats, rng: np.random.Generator
+    beliefs: Iterator[Belief], method: SparseKL, paths: Floats, rng: np.random.Generator
 ) -> None:
-    records = [state.belief.record() for state in filtered(model, method, states)]
+    records = [belief.record() for belief in beliefs]
     rough = np.array([frame.variance for frame in method.smooth_means(records)])[::-1]
     if np.isnan(rough).any():
         raise _undetermined(np.flatnonzero(np.isnan(rough).any(axis=1))[-1])
@@ -93,22 +93,39 @@ def sample_paths(
     ------
     UndeterminedError
         If the data leave some state free.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a nonlinear model's tangent, from which the paths are drawn, shows signs of failing.
     """
     count = checks.count("draws", draws) * checks.count("chains", chains)
     size = count * checked_model(model).frames * model.size
     require_memory(16.0 * size, "the paths", "draw fewer at a time")
 
-    def drawn(method: Method, states: States, limit: float) -> Floats:
+    def drawn(
+        method: Method, states: States, limit: float
+    ) -> tuple[Floats, Method, dict[str, Floats]]:
         paths, generator = np.empty((count, model.frames, states.size)), np.random.default_rng(rng)
+        signs = defaultdict[str, Floats](lambda: np.zeros(model.frames))
+
+        def beliefs(smoothing: bool) -> Iterator[Belief]:
+            for state in filtered(model, method, states, smoothing):
+                for name, value in state.diagnostics.items():
+                    signs[name][state.frame] = value
+                yield state.belief
+
         if isinstance(method, ExactMethod):
-            _exact_paths(model, method, paths, generator)
+            method.require_room(states.size, model.frames)
+            _exact_paths(beliefs(smoothing=True), paths, generator)
         elif isinstance(method, SparseKL):
-            _refined_paths(model, method, states, paths, generator)
+            _refined_paths(beliefs(smoothing=False), method, paths, generator)
         else:
             raise InputError(f"paths are drawn by an exact method or SparseKL(), not by {method}")
-        return states.as_fields(paths)
+        return states.as_fields(paths), method, signs
 
-    paths = attempted(model, method, drawn, model.frames)
+    paths, method, signs = attempted(model, method, drawn, model.frames)
+    warn_of_signs(signs, method, 2, 0)  # refining mends a sparse filter's own errors
     return paths.reshape(chains, draws, model.frames, *model.shape)
 
 

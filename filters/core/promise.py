@@ -64,7 +64,8 @@ def worst(diagnostics: Mapping[str, Any], *names: str) -> float:
     return float(np.fmax.reduce(np.concatenate([[0.0], *found])))
 
 
-def _warn_of_signs(diagnostics: Mapping[str, Any], method: object, level: int, first: int) -> bool:
+def warn_of_signs(diagnostics: Mapping[str, Any], method: object, level: int, first: int) -> bool:
+    """Warn if a linearised or an ensemble filter shows signs of failing, and say whether."""
     for name, (limit, text) in _SIGNS.items():
         if name in diagnostics and (size := worst(diagnostics, name)) > limit:
             frames = first + np.flatnonzero(np.ravel(diagnostics[name]) > limit)
@@ -87,7 +88,7 @@ def warn_if_doubtful(
 ) -> bool:
     """Warn if the promise may be broken in some frame, and say whether it may."""
     if worst(diagnostics) <= PROMISE:
-        return _warn_of_signs(diagnostics, method, stacklevel + 1, first_frame)
+        return warn_of_signs(diagnostics, method, stacklevel + 1, first_frame)
     means, stds = (np.ravel(diagnostics.get(name, 0.0)) for name in (MEAN_ERROR, STD_ERROR))
     frame = first_frame + int(np.argmax(np.fmax(means, stds) > PROMISE))
     mean, std = worst(diagnostics, MEAN_ERROR), worst(diagnostics, STD_ERROR)

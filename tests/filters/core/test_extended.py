@@ -145,6 +145,26 @@ def test_a_poor_tangent_and_a_lost_track_warn():
         filters.run(lorenz63(100, rng=0)[1])
 
 
+def far_from_its_prior():
+    cube = filters.NonlinearObservation(lambda x: x**3, [8.0], 0.01)
+    return filters.Model(filters.prior([0.3], 4.0), filters.Dynamics([[1.0]], 0.01), [cube] * 3)
+
+
+@pytest.mark.parametrize("method", [None, filters.SparseKL()], ids=str)
+def test_paths_warn_of_a_poor_tangent_and_not_of_a_good_one(method):
+    with pytest.warns(ConvergenceWarning, match="linearising leaves out|diverged"):
+        filters.sample_paths(far_from_its_prior(), method=method, rng=0)
+    filters.sample_paths(pendulum(10)[1], method=method, rng=0)
+
+
+@pytest.mark.parametrize("std", [True, False])
+def test_iterations_that_have_not_settled_warn(std):
+    with pytest.warns(ConvergenceWarning, match="still moves"):
+        filters.smooth(far_from_its_prior(), iterations=2, std=std)
+    settled = filters.smooth(far_from_its_prior(), iterations=30, std=std)
+    np.testing.assert_allclose(settled.mean, 2, atol=1e-3)
+
+
 def test_slips_are_named():
     start = filters.prior([1.0, 2.0], 1.0)
     by_first_axis = filters.NonlinearDynamics(lambda x: np.array([x[1], -x[0]]), 1.0)
