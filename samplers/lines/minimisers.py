@@ -89,12 +89,12 @@ def anneal(
     InputError
         If the schedule is not a list of positive temperatures.
     """
+    grid = membrane_start(process)
     temperatures = _temperatures(schedule, process.temperature, joint)
     if vote_window is None:
         vote_window = 1 if joint else _VOTE_WINDOW
     window = checks.count("vote_window", vote_window)
     every = np.inf if snapshot_every is None else checks.count("snapshot_every", snapshot_every)
-    grid = membrane_start(process)
     votes = np.zeros((len(process.table), *grid.lines.shape), np.int32)
     keys, snapshots = stream_keys(rng, 2 * len(temperatures)), {}
     with progress("Annealing", len(temperatures)) as advance:
@@ -137,8 +137,8 @@ def graduated(process: LineProcess, *, stages: int = 8, sweeps: int = 20) -> Rec
     InputError
         If a straight line costs nothing.
     """
-    checks.positive("the cost of a straight line", process.straight_cost)
     grid = membrane_start(process)
+    checks.positive("the cost of a straight line", process.straight_cost)
     cost = process.straight_cost - grid.discounts
     for stage in range(checks.count("stages", stages)):
         curvature = 2.0**stage / 4

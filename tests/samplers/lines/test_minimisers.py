@@ -63,3 +63,9 @@ def test_wrong_input_is_named():
         lines.anneal(LineProcess(np.eye(3)), [1, 0])
     with pytest.raises(InputError, match="straight line"):
         lines.graduated(LineProcess(np.eye(3), table=vertex_table(straight=0)))
+
+
+@pytest.mark.parametrize("job", [lines.anneal, lines.graduated, lines.sample])
+def test_a_picture_in_place_of_its_process_is_named(job):
+    with pytest.raises(InputError, match="LineProcess"):
+        job(np.zeros((3, 3)))
