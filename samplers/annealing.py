@@ -162,7 +162,7 @@ def iterated_modes(
 
     Parameters
     ----------
-    field : MarkovField
+    field : MarkovField or GaussianField
     start : array, optional
     max_sweeps : int
     rng : seed or generator

@@ -20,7 +20,7 @@ from samplers.blocks.pilots import sweeps_within
 from samplers.blocks.plan import DEFAULT_SECONDS, WORK_A_SECOND, BlockPlan
 from samplers.budget import Budget
 from samplers.chain import Chain
-from samplers.convergence import disagreement
+from samplers.convergence import DISAGREEING_R_HAT, disagreement
 from samplers.sites.clusters import potts_form, swendsen_wang
 from samplers.sites.one_site import gibbs, metropolis
 from samplers.tempering.exchange import tempering
@@ -33,7 +33,6 @@ METHODS: dict[str, Callable[..., Chain]] = {
     "block_gibbs": lambda field, **options: sampled_chain(BlockPlan(field), **options),
 }
 _CHAINS = 4  # as Vehtari and others (2021) advise for R-hat
-_DISAGREEING_R_HAT = 1.1  # the threshold of Gelman and others (2013)
 
 # These were all set by trial.
 _UNTHINNED_DRAWS = 1000
@@ -220,7 +219,7 @@ def estimate_marginals(
     chain = _run(field, method, sweeps, **options)
     r_hats = np.nan_to_num(chain.r_hat.ravel(), nan=1.0, posinf=np.inf)
     # The sampler has warned of what no short run explains; here a short run is a fault too.
-    disagreeing = np.count_nonzero(r_hats > _DISAGREEING_R_HAT)
+    disagreeing = np.count_nonzero(r_hats > DISAGREEING_R_HAT)
     if disagreeing and disagreement(chain, field.domain) is None:
         warnings.warn(
             f"the chains disagree at {disagreeing:,} of {field.size:,} nodes (R-hat up to "

@@ -9,7 +9,7 @@ from mrf.domain.domain import Domain
 from mrf.errors import ConvergenceWarning
 from samplers.chain import Chain, glance
 
-_DISAGREEING_R_HAT = 1.1  # the threshold of Gelman and others (2013)
+DISAGREEING_R_HAT = 1.1  # the threshold of Gelman and others (2013)
 _DOUBTFUL_R_HAT = 1.05  # at most nodes at once, the whole field has a few dozen effective draws
 _TOLERATED_TIME = 10.0  # draws: chains that mix as fast as this are only ever short
 _FALSE_ALARM = 1e-3  # of such chains, over all their nodes
@@ -30,7 +30,7 @@ def disagreement(chain: Chain, domain: Domain) -> str | None:
     ratio = scipy.special.fdtri(*freedom, 1 - _FALSE_ALARM / moving)
     by_chance = np.sqrt(1 + ratio * time / length)
     over = r_hats > max(by_chance, _DOUBTFUL_R_HAT)
-    if 2 * over.sum() <= moving and not (r_hats[over] > _DISAGREEING_R_HAT).any():
+    if 2 * over.sum() <= moving and not (r_hats[over] > DISAGREEING_R_HAT).any():
         return None
     worst = np.nanargmax(r_hats)
     return (

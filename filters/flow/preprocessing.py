@@ -22,7 +22,7 @@ _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [
 
 @dataclass(frozen=True)
 class ColourPlanes:
-    """PlaneStack of unit contrast, and a weight from 0 to 1 for each pixel unless all are known."""
+    """Planes of unit contrast, and a weight from 0 to 1 for each pixel unless all are known."""
 
     planes: PlaneStack
     known: PlaneStack | None

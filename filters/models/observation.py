@@ -69,7 +69,7 @@ class Observation:
         entries keep the covariance that they had.
     covariance, precision : number, vector or matrix
         Exactly one. A number or a vector means a diagonal. An entry with no precision is
-        missing. One with no variance is exact, which only the exact filters accept.
+        missing. One with no variance is exact, which `MaskedSeries` and `BandSweep` refuse.
 
     Attributes
     ----------

@@ -64,15 +64,19 @@ def difference(
     return for_components(differences.difference(domain, orders), components)
 
 
+def cubic_weights(gaps: Floats) -> Floats:
+    """Keys's (1981) kernel at distances of up to two cells."""
+    return np.where(gaps < 1, (1.5 * gaps - 2.5) * gaps**2 + 1, (1 - gaps) * (2 - gaps) ** 2 / 2)
+
+
 def _cubic_rows(domain: Domain, source: Floats, inside: Bools) -> tuple[Sparse, Bools]:
-    """The rows of Keys's (1981) kernel where it reads only cells inside, and where that is."""
+    """The rows of the cubic kernel where it reads only cells inside, and where that is."""
     count = len(source)
     nodes, weights = np.zeros((count, 1), np.int64), np.ones((count, 1))
     is_whole = inside.copy()
     for places, side, wraps in zip(source.T, domain.sides, domain.periodic, strict=True):
         taps = np.floor(places)[:, None] + np.arange(-1, 3)
-        gap = abs(places[:, None] - taps)
-        own = np.where(gap < 1, (1.5 * gap - 2.5) * gap**2 + 1, (1 - gap) * (2 - gap) ** 2 / 2)
+        own = cubic_weights(abs(places[:, None] - taps))
         is_whole &= wraps or ((own == 0) | ((taps >= 0) & (taps < side))).all(axis=1)
         nodes = (side * nodes[..., None] + (taps % side).astype(int)[:, None]).reshape(count, -1)
         weights = (weights[..., None] * own[:, None]).reshape(count, -1)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, linalg
 
+from filters.models.operators import cubic_weights
 from filters.tracking.evolution import edge_weights, eigenvalues, evolutions
 from filters.tracking.stack import Stack
 from filters.tracking.tracking_model import TrackingModel
@@ -44,8 +45,7 @@ def _patch(stack: Stack, centre: int, drift: Floats, core: float, rng: np.random
 def _log_shift(phases: Floats, speed: float) -> np.ndarray:
     """The log of what a cubic shift does to each wave."""
     taps = np.arange(-1, 3)
-    gap = abs(speed % 1 - taps)
-    weights = np.where(gap < 1, (1.5 * gap - 2.5) * gap**2 + 1, (1 - gap) * (2 - gap) ** 2 / 2)
+    weights = cubic_weights(np.abs(speed % 1 - taps))
     residue = np.exp(-1j * phases[..., None] * (taps - speed % 1)) @ weights
     # The finest wave has no direction, and dies at half a cell.
     logs = np.log(np.maximum(abs(residue), 1e-3)) + 1j * np.angle(residue) * (abs(phases) < 3.1)

@@ -34,7 +34,7 @@ _WORK_A_NODE = 2000  # as much work on tables takes as long as ordering one node
 _ORDERING_SHARE = 0.2  # of the work that is allowed, for finding an order
 _MOST_TRIES = 1000
 _HOPELESS = 300  # nodes that no order could eliminate; luck will not mend so many
-_MOST_BYTES = 2**31  # of messages, in a solution that was not asked for by name
+_MOST_BYTES = 2**31  # of an exact solution's messages
 
 
 class Cover(NamedTuple):
