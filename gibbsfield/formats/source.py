@@ -1,5 +1,6 @@
 """What every reader shares: checks and messages that name the file."""
 
+import errno
 import os
 import warnings
 from collections.abc import Iterator, Sequence
@@ -24,6 +25,18 @@ def decoding(path: PathLike, what: str) -> Iterator[None]:
     except Exception as error:
         cause = " ".join(str(error.__cause__ or error).split()) or type(error).__name__
         raise InputError(f"{path} cannot be read as {what}: {cause[:300]}") from None
+
+
+@contextmanager
+def writing_netcdf(path: PathLike) -> Iterator[None]:
+    """Turn netCDF4's bare error for a failed write into one that names the likely cause."""
+    try:
+        yield
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF"):
+            raise
+        message = f"could not be written; is the disk full? ({error})"
+        raise OSError(errno.EIO, message, str(path)) from None
 
 
 def require_bytes(path: PathLike, claim: str, needed: int, size: int) -> None:

@@ -1,6 +1,5 @@
 """The file from which `track` resumes: named arrays and a header in JSON, as NetCDF or .npz."""
 
-import errno
 import hashlib
 import json
 from collections.abc import Mapping
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gibbsfield.formats.source import PathLike, decoding
+from gibbsfield.formats.source import PathLike, decoding, writing_netcdf
 from mrf.errors import InputError
 from mrf.runtime.extras import import_extra
 
@@ -34,19 +33,12 @@ def write_state(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]
             np.savez_compressed(file, **own, **arrays)  # type: ignore[arg-type]
         return
     library = import_extra("netCDF4", "netcdf", f"writing {path}")
-    try:
-        with library.Dataset(path, "w") as file:
-            file.setncatts(own | {"title": "the state of gibbsfield track"})
-            for name, given in arrays.items():
-                values = np.asarray(given)
-                axes = [
-                    file.createDimension(f"{name}_{at}", n) for at, n in enumerate(values.shape)
-                ]
-                file.createVariable(name, values.dtype, axes, zlib=True)[...] = values
-    except RuntimeError as error:
-        raise OSError(
-            errno.EIO, f"could not be written; is the disk full? ({error})", str(path)
-        ) from None
+    with writing_netcdf(path), library.Dataset(path, "w") as file:
+        file.setncatts(own | {"title": "the state of gibbsfield track"})
+        for name, given in arrays.items():
+            values = np.asarray(given)
+            axes = [file.createDimension(f"{name}_{at}", n) for at, n in enumerate(values.shape)]
+            file.createVariable(name, values.dtype, axes, zlib=True)[...] = values
 
 
 def read_state(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:

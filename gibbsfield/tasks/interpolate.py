@@ -112,7 +112,7 @@ def interpolate(
     enclosed, denoise : bool
         For a raster: leave the voids that reach its border; replace its known cells too.
     find_edges : bool
-        Find jumps in the data, and keep them sharp.
+        Find jumps in the data, and keep them sharp. With a `guide`, the edges are the guide's.
     guide : (rows, columns[, channels]) image, Raster or DataArray, optional
         Let the surface jump where this image does. An array has the shape of the grid; by default
         points are placed on it with x as the column and y as the row.

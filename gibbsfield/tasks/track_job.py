@@ -13,7 +13,7 @@ from filters.tracking import Part, TrackingModel
 from filters.tracking.selection import busiest, fit
 from filters.tracking.state_space import StateSpace
 from filters.tracking.tracker import Tracker
-from gibbsfield.coordinates.clocks import months_on, on_clock
+from gibbsfield.coordinates.clocks import months_on, on_clock, same_calendar
 from gibbsfield.coordinates.nodes import Nodes
 from gibbsfield.formats.source import PathLike, decoding
 from gibbsfield.formats.track_state import read_state, write_state
@@ -193,6 +193,8 @@ class Job:
             )
             raise InputError(f"these frames cannot follow {path}: they have {which}")
         if times is not None:
+            if not same_calendar(self._series.clock, self._clock):
+                raise InputError(f"these frames cannot follow {path}: they have another calendar")
             times = on_clock(times, self._series.clock, self._clock)
             self.first = int(
                 np.searchsorted(times, (self._last or 0.0) + _EVEN * (self.unit or 0), "right")

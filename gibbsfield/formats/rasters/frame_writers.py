@@ -13,6 +13,7 @@ import numpy as np
 from gibbsfield.coordinates.labels import Labels, of_std
 from gibbsfield.formats.rasters import geotiff, netcdf, sidecars
 from gibbsfield.formats.rasters.frame_series import FrameSeries
+from gibbsfield.formats.source import writing_netcdf
 from gibbsfield.grid import Grid
 from mrf.runtime.extras import import_extra
 from mrf.typing import Floats
@@ -62,21 +63,14 @@ def _netcdf(path: Path, labels: Labels, name: str, attributes: dict[str, Any]) -
         frame = frame[:: labels.steps[0], :: labels.steps[1]]
         variable[tuple(places.get(axis, 0) for axis in sizes)] = frame.T if is_turned else frame
 
-    try:
-        with library.Dataset(path, "a") as file:
-            for axis in sizes.keys() - file.dimensions.keys():
-                file.createDimension(axis, sizes[axis])
-            variable = file.createVariable(
-                netcdf.variable_name(name, labels), "f8", tuple(sizes), fill_value=np.nan
-            )
-            variable.setncatts(netcdf.storable(attributes | labels.links))
-            yield write
-    except RuntimeError as error:
-        if not str(error).startswith("NetCDF"):
-            raise
-        raise OSError(
-            errno.EIO, f"could not be written; is the disk full? ({error})", str(path)
-        ) from None
+    with writing_netcdf(path), library.Dataset(path, "a") as file:
+        for axis in sizes.keys() - file.dimensions.keys():
+            file.createDimension(axis, sizes[axis])
+        variable = file.createVariable(
+            netcdf.variable_name(name, labels), "f8", tuple(sizes), fill_value=np.nan
+        )
+        variable.setncatts(netcdf.storable(attributes | labels.links))
+        yield write
 
 
 def frame_writer(

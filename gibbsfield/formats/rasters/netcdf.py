@@ -1,6 +1,5 @@
 """NetCDF variables, in any group and on axes in any order, read and written with xarray."""
 
-import errno
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -17,7 +16,7 @@ from gibbsfield.coordinates.labelled import PACKING, RANGES
 from gibbsfield.coordinates.labels import Labels
 from gibbsfield.formats.rasters.layers import Layers
 from gibbsfield.formats.rasters.nodata import to_floats
-from gibbsfield.formats.source import PathLike, decoding, require_room, warn
+from gibbsfield.formats.source import PathLike, decoding, require_room, warn, writing_netcdf
 from gibbsfield.grid import Grid, Raster
 from mrf.errors import InputError
 from mrf.runtime.extras import import_extra
@@ -254,7 +253,5 @@ def write_dataset(path: Path, dataset: Any) -> None:
         is_result = variable.ndim > 1 and variable.dtype == np.float64 and not variable.encoding
         has_fill = "_FillValue" in variable.attrs or is_result
         variable.encoding = {} if has_fill else {"_FillValue": None}
-    try:
+    with writing_netcdf(path):
         dataset.to_netcdf(path, engine="netcdf4")
-    except RuntimeError as error:
-        raise OSError(errno.EIO, f"could not be written; is the disk full? ({error})") from None

@@ -9,7 +9,7 @@ from filters.tracking import Part, TrackingModel
 from gibbsfield import formats
 from gibbsfield.coordinates.mappings import crs_of
 from gibbsfield.grid import reproject
-from mrf.errors import InputWarning
+from mrf.errors import InputError, InputWarning
 
 xarray, pandas = pytest.importorskip("xarray"), pytest.importorskip("pandas")
 
@@ -138,6 +138,20 @@ def test_a_forecast_keeps_to_the_calendar(tmp_path, dates, following):
     model = TrackingModel(local=Part(1, 0.5, 2, 3.0), noise_std=0.01)
     found = gibbsfield.track(formats.read_frames(tmp_path / "a.nc"), model=model, forecast=2)
     assert [str(date)[:10] for date in found.to_xarray().time.values] == sorted(dates) + following
+
+
+def test_a_state_is_not_resumed_on_another_calendar(tmp_path):
+    model = TrackingModel(local=Part(1, 0.5, 2, 3.0), noise_std=0.01)
+
+    def track(days, calendar):
+        time = ("time", days, {"units": "days since 2020-01-01", "calendar": calendar})
+        stack(range(2)).assign_coords(time=time).to_netcdf(tmp_path / "a.nc")
+        frames = formats.read_frames(tmp_path / "a.nc")
+        return gibbsfield.track(frames, model=model, state=tmp_path / "state.npz")
+
+    track([0, 1], "360_day")
+    with pytest.raises(InputError, match="another calendar"):
+        track([2, 3], "standard")
 
 
 @pytest.mark.parametrize(
