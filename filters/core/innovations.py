@@ -38,7 +38,8 @@ class Innovation:
         if noise.is_diagonal or not noise.is_precision:
             return np.diag(variances_of(self._seen)) if noise.is_diagonal else noise.dense()
         root = noise_root(noise, "the observation")
-        return np.where(root.null.any(axis=1), np.inf, root.inverse @ root.inverse.T)
+        is_free = root.null.any(axis=1)
+        return np.where(np.outer(is_free, is_free), np.inf, root.inverse @ root.inverse.T)
 
     @cached_property
     def std(self) -> Floats:

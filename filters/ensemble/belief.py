@@ -71,6 +71,12 @@ def _orthonormal(rows: int, columns: int, rng: np.random.Generator) -> Floats:
     return np.asarray(turn * np.sign(upper.diagonal()))
 
 
+def _seen(given: Observation | Measurement) -> Any:
+    noise = given.noise if isinstance(given, Measurement) else sensor_of(given).noise
+    has_weight = noise.values > 0 if noise.is_precision and noise.is_diagonal else True
+    return np.flatnonzero(~np.isnan(given.y) & has_weight)
+
+
 def _whitener(observation: Observation, seen: Any, spread: Floats) -> Any:
     """The symmetric inverse root of the seen entries' noise, which keeps a datum near its place."""
     noise, floor = sensor_of(observation).noise, _EXACT**2 * spread + np.finfo(float).tiny ** 0.5
@@ -189,12 +195,12 @@ class EnsembleBelief(Belief):
         if coherence is not None:
             make = partial(_pseudo_data, coherence, self.run.states)
             belief = belief._analysed(self.run.memo.get("coherence", coherence, make), False)
-        if observation is None or np.isnan(observation.y).all():
+        if observation is None or not _seen(observation).size:
             return belief
         return belief._analysed(observation, True)
 
     def _analysed(self, given: Observation | Measurement, is_data: bool) -> "EnsembleBelief":
-        run, seen, is_exact = self.run, np.flatnonzero(~np.isnan(given.y)), self.is_exact
+        run, seen, is_exact = self.run, _seen(given), self.is_exact
         if isinstance(given, Measurement):
             members, is_exact = self._with_twins(), False
             misses, twins = np.split(given.residuals(members)[:, seen], [run.members])

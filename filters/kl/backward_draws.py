@@ -5,6 +5,7 @@ L + A'UA and carries a root. With wide stencils it is several times cheaper, in 
 It is for proper beliefs of one frame each.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from filters.core.method import Memo
 from filters.kl.beliefs import Determined
+from mrf.errors import ConvergenceWarning
 from mrf.linalg import conjugate_gradients
 from mrf.linalg.entries import as_sparse
 from mrf.linalg.panels import Panels, random_signs
@@ -68,13 +70,20 @@ def _back(
 
     misfit = later.mean - step.A @ belief.centre - step.offset
     # The projection alone would leave ten times the error that the filter has.
-    weights = conjugate_gradients.solve(
+    weights, has_converged = conjugate_gradients.solve(
         lambda x: motion.times(pulled(x)) + noise.times(x),
         precision.predicted,
         misfit,
         _TOLERANCE,
         _STEPS,
-    )[0]
+    )
+    if not has_converged:
+        warnings.warn(
+            f"the smoother's gain was not found in {_STEPS} steps, so the smoothed means may be "
+            "off by more than the self-check says; filters.smooth(tolerance=) is exact",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
     mean = belief.centre + pulled(weights)
     errors = []
     for error, following in zip(own, later.errors, strict=True):

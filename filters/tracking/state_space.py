@@ -13,6 +13,7 @@ from filters.models.observation import Observation
 from filters.models.operators import shift
 from filters.tracking.evolution import Evolution, edge_weights, evolutions
 from filters.tracking.tracking_model import Part, TrackingModel
+from mrf.domain.differences import gram, stencil_rows
 from mrf.domain.domain import Domain
 from mrf.gaussian.field import GaussianField
 from mrf.linalg.entries import as_sparse, diagonal_matrix, identity
@@ -31,15 +32,12 @@ def _laplacian(inside: Bools, weights: Floats, periodic: bool) -> Sparse:
     padded = np.pad(cells, ((0, 0), (1, 1)), "wrap") if periodic else None
     padded = np.pad(cells, ((0, 0), (1, 1)), constant_values=-1) if padded is None else padded
     padded = np.pad(padded, ((0, 1), (0, 0)), constant_values=-1)
-    links = sparse.csr_array((inside.size,) * 2)
+    total = sparse.csr_array((inside.size,) * 2)
     for weight, (down, right) in zip(weights, ((1, 0), (0, 1), (1, 1), (1, -1)), strict=True):
         others = padded[down:, 1 + right :][: len(cells), : cells.shape[1]]
         both = (cells >= 0) & (others >= 0) & (weight > 1e-9)
-        links += sparse.csr_array(
-            (np.full(both.sum(), weight), (cells[both], others[both])), links.shape
-        )
-    links += links.T
-    return as_sparse(diagonal_matrix(links.sum(axis=1)) - links)
+        total += gram(stencil_rows(np.c_[cells[both], others[both]], (1, -1), inside.size), weight)
+    return as_sparse(total)
 
 
 def _polynomial(matrix: Sparse, coefficients: Sequence[float] | Floats) -> Sparse:

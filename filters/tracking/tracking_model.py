@@ -87,6 +87,7 @@ class TrackingModel:
         The standard deviation of the frames' averages.
     error_scale : float
         A factor on the error bars of unobserved cells, which a fit takes from its hold-out.
+        It corrects the filter; a small stack that is kriged with the exact covariances has none.
     markov : bool
         Whether the parts are the Markov processes that the filter runs, as in every fitted model.
         Those have smoothness up to 3, which is that of what is new in each frame; a

@@ -190,3 +190,10 @@ def test_a_function_that_mixes_the_states_it_is_given_is_warned_of(method, pull)
     seen = [filters.Observation(None, [1, 2, 0], 1)] * 2
     with pytest.warns(InputWarning, match="axis=-1"):
         filters.run(filters.Model(filters.prior([1, 0, 2], 0.1), step, seen), method)
+
+
+def test_innovations_under_a_singular_precision_are_unbounded_only_where_it_is_blind():
+    seen = filters.Observation(None, [1, 2, 3], precision=[[1, -1, 0], [-1, 1, 0], [0, 0, 1]])
+    track = filters.run(filters.Model(filters.prior(np.zeros(3), 1), [], [seen]))
+    expected = [[np.inf, np.inf, 0], [np.inf, np.inf, 0], [0, 0, 2]]
+    np.testing.assert_allclose(track.innovation_covariances[0], expected, atol=1e-12)

@@ -113,3 +113,13 @@ def test_what_it_cannot_do_is_named():
         filters.smooth(filters.Model(filters.prior([0, 0], 1), step, [None]), method)
     with pytest.raises(InputError, match="members"):
         filters.Ensemble(1)
+
+
+def test_an_entry_with_no_precision_is_missing():
+    def run(y, precision):
+        seen = filters.NonlinearObservation(lambda x: x, y, precision=precision)
+        return filters.log_likelihood(
+            filters.Model(filters.prior([0, 0], 1), [], [seen]), filters.Ensemble(rng=0)
+        )
+
+    assert run([1, 2], [1, 0]) == pytest.approx(run([1, np.nan], [1, 1]))
