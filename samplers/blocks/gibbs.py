@@ -152,7 +152,7 @@ def block_gibbs(
     Raises
     ------
     InputError
-        If a node is real, `start` is forbidden, or no allowed state is found.
+        If a node is real, no allowed state is found, or `start` is forbidden and is needed.
 
     Warns
     -----
