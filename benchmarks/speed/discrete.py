@@ -66,8 +66,8 @@ for states in (3, 16):
     for bias in (0.0, np.random.default_rng(0).normal(size=(256, 256, states))):
         field = mrf.potts((256, 256), states, 0.9, bias)
         run = lambda n: samplers.gibbs(field, 1, chains=1, burn_in=n, rng=0)
-        short, long = (min(timeit.repeat(lambda: run(n), number=1, repeat=3)) for n in (1, 201))
-        print(200 * field.size / (long - short), field.energy(run(200).draws[0, 0]))
+        short, long = (min(timeit.repeat(lambda: run(n), number=1, repeat=3)) for n in (1, 601))
+        print(600 * field.size / (long - short), field.energy(run(200).draws[0, 0]))
 """
 
 

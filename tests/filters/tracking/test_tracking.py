@@ -6,12 +6,15 @@ from scipy import special
 
 import filters
 import gibbsfield
+from filters.kl import backward_draws
 from filters.tracking import Part, TrackingModel
 from filters.tracking.patches import Patches
 from filters.tracking.roughness import noise_ceiling
 from filters.tracking.stack import Stack
+from filters.tracking.state_space import StateSpace
+from filters.tracking.tracker import Tracker
 from gibbsfield import formats
-from mrf.errors import InputError, InputWarning
+from mrf.errors import ConvergenceWarning, InputError, InputWarning
 from tests.filters.tracking.stacks import spline_through_each_frame, weather
 
 
@@ -210,3 +213,11 @@ def test_only_what_the_calmest_places_have_too_can_be_noise(share):
     assert 1 < noise_ceiling(frames, inside, False) < 1.5
     frames[:, :, :24] /= 10
     assert noise_ceiling(frames, inside, False) < 0.05
+
+
+def test_a_smoother_whose_gain_is_not_found_warns(monkeypatch):
+    tracker = Tracker(StateSpace(EVERY_TERM, np.ones((6, 6), bool), False))
+    frames = thinned(np.random.default_rng(1).normal(0, 0.5, (3, 6, 6)), 0.7)
+    monkeypatch.setattr(backward_draws, "_STEPS", 0)
+    with pytest.warns(ConvergenceWarning, match="gain was not found"):
+        list(tracker.smoothed(frames, np.arange(3.0), draws=8))
