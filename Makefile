@@ -5,13 +5,18 @@ BIN := $(VENV)/bin
 # Without bytecode, every command that a test starts would take seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs bench explore
+.PHONY: demo test test-all lint docs bench explore
 
 demo: $(VENV)/.base
 	$(BIN)/gibbsfield demo
 
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.dev
+	$(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -40,7 +40,10 @@ def assert_near_exact(model, job=filters.run, tolerance=0.03, method=None):
     return found, exact
 
 
-@pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.parametrize(
+    "name",
+    [n if n in ("P3", "P5", "P6") else pytest.param(n, marks=pytest.mark.slow) for n in REFERENCE],
+)
 def test_the_standard_problems_stay_within_twice_the_reference_errors(name):
     model = cone_problem(name, rng=0)[1]
     with quietly() if name in ("P4", "P5") else nullcontext():  # they are off by a tenth

@@ -39,6 +39,7 @@ def test_drift_is_found_and_followed():
     assert_beats_the_spline(truth, observed, found, 0.7)
 
 
+@pytest.mark.slow
 def test_a_lasting_pattern_under_a_swinging_level_is_learnt(data):
     truth = formats.read_frames(data / "spacetime" / "bcsd_obs_1999.nc", "tas").values
     observed = thinned(truth, 0.1)

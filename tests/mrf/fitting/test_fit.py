@@ -25,8 +25,17 @@ def test_estimates_and_errors_are_the_textbook_ones_from_any_start(decade, mean)
     assert found.log_evidence == found.best.log_evidence()
 
 
-@pytest.mark.parametrize("start", [(1e-2, 1.0), (1e3, 1e4), (1e8, 1e-3)])
-@pytest.mark.parametrize("as_field", [True, False])
+@pytest.mark.parametrize(
+    ("start", "as_field"),
+    [
+        ((1e-2, 1.0), True),
+        ((1e3, 1e4), True),
+        ((1e8, 1e-3), True),
+        ((1e3, 1e4), False),
+        pytest.param((1e-2, 1.0), False, marks=pytest.mark.slow),
+        pytest.param((1e8, 1e-3), False, marks=pytest.mark.slow),
+    ],
+)
 def test_the_nile_s_variances(data, start, as_field):
     flows = np.genfromtxt(data / "kalman" / "nile.csv", delimiter=",", skip_header=1)[:, -1]
 
