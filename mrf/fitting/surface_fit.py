@@ -154,9 +154,9 @@ def fit_surface(
     """
     sites, data, stds = _checked(sites, values, errors)
     labels = np.zeros(len(data), np.int64) if blocks is None else np.asarray(blocks, np.int64)
-    if labels.shape != data.shape or (labels < 0).any():
+    if labels.shape != data.shape or (labels[~np.isnan(data)] < 0).any():
         raise InputError(f"blocks must be {len(data)} whole numbers from 0, one for each datum")
-    if highest_grid_order is not None:
+    if highest_grid_order and not order:  # 0 sets no limit, and a fixed order overrides it
         checks.count("highest_grid_order", highest_grid_order, 2)
     cuts = list(barriers("faults", faults)), list(barriers("creases", creases))
     grid, known = Domain((1, 1), spacing=checks.spacing(spacing, 2)), ~np.isnan(data)

@@ -114,3 +114,15 @@ def test_one_roughness_for_all_points_is_that_at_each():
 def test_a_fit_names_a_wrong_option(options):
     with pytest.raises(InputError, match=next(iter(options))):
         fit_surface(np.c_[X, Y], Z, **options)
+
+
+def test_arguments_that_go_unused_are_not_refused():
+    sites = np.random.default_rng(0).uniform(0, 9, (30, 2))
+    values = np.r_[np.nan, np.sin(sites[1:, 0])]
+
+    def fit(**options):
+        return mrf.fitting.fit_surface(sites, values, spacing=1.0, **options)
+
+    assert fit(highest_grid_order=0) == fit(highest_grid_order=6)
+    assert fit(highest_grid_order=1, order=2) == fit(order=2)
+    assert fit(blocks=[-1] + [0] * 29) == fit()
