@@ -17,7 +17,7 @@ from filters.exact.belief import process_noise
 from filters.models.draws import process_draws
 from filters.models.dynamics import Dynamics, noise_key, transition_of
 from filters.models.local_roots import local_root
-from filters.models.observation import Observation, sensor_of
+from filters.models.observation import Observation, seen_entries, sensor_of
 from filters.models.semidefinite import noise_root
 from filters.models.states import States
 from filters.models.tangents import Measurement, Transition
@@ -73,8 +73,7 @@ def _orthonormal(rows: int, columns: int, rng: np.random.Generator) -> Floats:
 
 def _seen(given: Observation | Measurement) -> Any:
     noise = given.noise if isinstance(given, Measurement) else sensor_of(given).noise
-    has_weight = noise.values > 0 if noise.is_precision and noise.is_diagonal else True
-    return np.flatnonzero(~np.isnan(given.y) & has_weight)
+    return np.flatnonzero(seen_entries(given.y, noise))
 
 
 def _whitener(observation: Observation, seen: Any, spread: Floats) -> Any:

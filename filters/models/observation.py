@@ -14,7 +14,7 @@ from filters.models.noise import Noise, make_noise
 from mrf import checks
 from mrf.errors import InputError
 from mrf.linalg.entries import as_sparse, identity
-from mrf.typing import Floats, MatrixLike, Sparse
+from mrf.typing import Bools, Floats, MatrixLike, Sparse
 
 _SMALL = 1024  # entries; a larger matrix is known by its hash
 
@@ -130,11 +130,18 @@ def observation_by(sensor: Sensor, y: Floats) -> Observation:
     return observation
 
 
-def without_gaps(observation: Observation) -> Observation | None:
-    """The entries that were seen, or None. Gaps stay where a precision couples them."""
-    noise, seen = observation._sensor.noise, ~np.isnan(observation.y)
+def seen_entries(y: Floats, noise: Noise) -> Bools:
+    """Those with a value and, if the noise is given so, some precision."""
+    seen = ~np.isnan(y)
     if noise.is_precision:
         seen &= (noise.values if noise.is_diagonal else noise.values.diagonal()) > 0
+    return seen
+
+
+def without_gaps(observation: Observation) -> Observation | None:
+    """The entries that were seen, or None. Gaps stay where a precision couples them."""
+    noise = observation._sensor.noise
+    seen = seen_entries(observation.y, noise)
     if not seen.any():
         return None
     if seen.all() or (noise.is_precision and not noise.is_diagonal):
