@@ -101,7 +101,7 @@ def _run_sweeps(
                     own = layout.tables[table + _U(site)] if layout.tables.size else neutral
                     energies[row + _U(site)] = own
             for link in range(starts[batch, 1], starts[batch + 1, 1], _BATCH):
-                # Places are found first: a load may wait for every earlier store's address.
+                # Places come first, in `halves`: a load may wait for each earlier store's address.
                 count = min(_BATCH, starts[batch + 1, 1] - link)
                 for k in range(count):
                     row = _U(state[layout.neighbours[_U(link + k)]]) * _U(_BATCH)
